@@ -1,0 +1,54 @@
+// Package panics turns panics in other people's code into errors.
+package panics
+
+import (
+	"errors"
+	"fmt"
+	"runtime/debug"
+)
+
+// ErrGoexit is the failure of a function that called [runtime.Goexit].
+var ErrGoexit = errors.New("the goroutine exited (runtime.Goexit)")
+
+// Error is a recovered panic.
+type Error struct {
+	Value any    // what was passed to panic
+	Stack []byte // the stack of the goroutine that panicked
+}
+
+// Error returns the value and the stack.
+func (e *Error) Error() string {
+	return fmt.Sprintf("panic: %v\n\n%s", e.Value, e.Stack)
+}
+
+// Unwrap returns the value if it is an error.
+func (e *Error) Unwrap() error {
+	err, _ := e.Value.(error)
+	return err
+}
+
+// Catch stores a panic in *err. It works only as "defer panics.Catch(&err)".
+func Catch(err *error) {
+	if v := recover(); v != nil {
+		*err = &Error{Value: v, Stack: debug.Stack()}
+	}
+}
+
+// Call returns the error or the panic of f. [runtime.Goexit] cannot be
+// stopped, so the caller still defers its own clean-up.
+func Call(f func() error) (err error) {
+	defer Catch(&err)
+	return f()
+}
+
+// Isolate is Call on a goroutine of its own, so that it returns even if f
+// calls [runtime.Goexit].
+func Isolate(f func() error) error {
+	done := make(chan error, 1)
+	go func() {
+		err := ErrGoexit
+		defer func() { done <- err }()
+		err = Call(f)
+	}()
+	return <-done
+}

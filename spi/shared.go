@@ -1,0 +1,93 @@
+package spi
+
+import (
+	"context"
+	"errors"
+)
+
+var (
+	// ErrLeased means that another caller's lease on the key is in the way.
+	// Nothing has changed, and the manager tries again.
+	ErrLeased = errors.New("key is leased")
+
+	// ErrLeaseLost means that a lease ran out or was revoked before its
+	// commit. Nothing has changed.
+	ErrLeaseLost = errors.New("lease was lost")
+)
+
+// A SharedStore is a byte store that several processes use at once. Stores
+// opened with the same [Config.Name] hold the same entries, and Close leaves
+// the entries in place.
+//
+// Every method is atomic across processes, and none waits for a lease. A lease
+// does not hide the key's value from Get or Range. Set and Delete act as Swap
+// does. Clear revokes every [Fill] lease; a [Write] lease outlasts it, but if
+// its key had a value then its commit succeeds without storing anything, as if
+// it had come just before the Clear.
+type SharedStore interface {
+	ByteStore
+
+	// Swap stores item, or removes the key if item.Value is nil, and returns
+	// the value that the key had, or nil. It revokes a Fill lease, and fails
+	// with ErrLeased while there is a Write lease.
+	Swap(ctx context.Context, key string, item Item) (old []byte, err error)
+
+	// CompareAndSwap stores item, or removes the key if item.Value is nil,
+	// provided that the key's value equals old. It neither heeds nor disturbs
+	// leases: the manager uses it only to renew and to discard entries.
+	CompareAndSwap(ctx context.Context, key string, old []byte, item Item) (bool, error)
+
+	// Lease takes a lease on key, and returns the key's value or nil. A Fill
+	// lease fails with ErrLeased while there is any other lease. A Write lease
+	// fails so while there is another Write lease, and revokes a Fill lease.
+	//
+	// The store keeps the lease alive until it is committed or released, and
+	// lets it run out soon if this process dies.
+	Lease(ctx context.Context, key string, mode LeaseMode) (Lease, []byte, error)
+}
+
+// LeaseMode says what a lease is for.
+type LeaseMode int
+
+// The modes of a lease.
+const (
+	// Write is the sole right to change a key.
+	Write LeaseMode = iota
+
+	// Fill is the right to store a loaded value, unless a write comes first.
+	Fill
+)
+
+// A Lease is a right to one key of a shared store. The manager ends it with
+// one call of either method, even if the store has been closed meanwhile.
+type Lease interface {
+	// Commit stores item, or removes the key if item.Value is nil, and ends
+	// the lease. It fails with ErrLeaseLost if the lease is no longer held.
+	Commit(ctx context.Context, item Item) error
+
+	// Release ends the lease, and leaves the key's value as it is.
+	Release(ctx context.Context) error
+}
+
+// A Watcher is a shared store that reports changes, so that copies in nearer
+// tiers can be dropped. Without it, such tiers must set keepFor.
+type Watcher interface {
+	// Watch starts to report to feed, until the store is closed. It is called
+	// at most once, and does not fail if the server is away.
+	Watch(feed Feed)
+}
+
+// A Feed receives the changes of a shared store. Its methods are quick, do not
+// call the store, and may be called from any goroutine. A feed starts broken.
+type Feed interface {
+	// Live says that every change from now on will be reported. Calling it
+	// again says that any key may have changed.
+	Live()
+
+	// Broken says that changes may go unreported until Live is called.
+	Broken()
+
+	// Changed says that the value of key may have changed or gone, whichever
+	// process caused that.
+	Changed(key string)
+}
