@@ -1,0 +1,2 @@
+// Package native is Larder's own store, and the default provider.
+package native
