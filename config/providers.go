@@ -1,0 +1,174 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/larder-cache/larder/internal/spelling"
+	"github.com/larder-cache/larder/spi"
+)
+
+// bundled lists the provider types that come with Larder and need an import.
+var bundled = []string{"bigcache", "redis", "ristretto"}
+
+// A catalog knows the provider types, and the instances of one configuration.
+type catalog struct {
+	types     map[string]spi.Provider
+	instances map[string]Provider
+}
+
+func (c catalog) knowsType(name string) bool {
+	return c.types[name] != nil || name == DefaultProvider
+}
+
+func (c catalog) typeNames() []string {
+	return sortedSet(append(slices.Collect(maps.Keys(c.types)), DefaultProvider))
+}
+
+func (c catalog) names() []string {
+	return sortedSet(slices.AppendSeq(c.typeNames(), maps.Keys(c.instances)))
+}
+
+func sortedSet(names []string) []string {
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// unknown explains that name is none of known.
+func unknown(what, name string, known []string) string {
+	const mostListed = 20
+	message := fmt.Sprintf("unknown %s %s", what, quote(name))
+	guess := spelling.Nearest(name, slices.Concat(known, bundled))
+	if guess != "" && guess != name {
+		message += fmt.Sprintf(" (did you mean %s?)", quote(guess))
+	}
+	if len(known) > mostListed {
+		known = append(known[:mostListed:mostListed], "others")
+	}
+	message += "; known: " + strings.Join(known, ", ")
+	switch {
+	case guess == "":
+		message += "; a provider is known once its package is imported"
+	case slices.Contains(bundled, guess) && !slices.Contains(known, guess):
+		message += fmt.Sprintf(`; add import _ "github.com/larder-cache/larder/providers/%s"`, guess)
+	}
+	return message
+}
+
+// traits returns what the provider that a cache names at key declares.
+func (c catalog) traits(s scope, key, name string) (traits spi.Traits, ok bool) {
+	instance, declared := c.instances[name]
+	if declared {
+		name = instance.Type
+	}
+	if !c.knowsType(name) {
+		if !declared { // otherwise it is the instance's mistake
+			s.fail(key, "%s", unknown("provider", name, c.names()))
+		}
+		return traits, false
+	}
+	if c.types[name] == nil {
+		return spi.Traits{Kind: spi.Objects}, true
+	}
+	if !declared {
+		trial := scope{report: &report{}}
+		c.resolve(trial, name, Provider{})
+		for _, p := range trial.mistakes {
+			s.fail(key, "%s needs an entry under providers: %s", name, p)
+		}
+	}
+	ok = s.guard(key, func() { traits = c.types[name].Traits() })
+	return traits, ok
+}
+
+// guard runs a provider's code, and reports its panic as a mistake.
+func (s scope) guard(key string, fn func()) (ok bool) {
+	defer func() {
+		if v := recover(); v != nil {
+			s.fail(key, "the provider panicked: %v", v)
+		}
+	}()
+	fn()
+	return true
+}
+
+// defaults returns a pointer to a type's default options, or the zero Value if
+// it takes none.
+func (c catalog) defaults(s scope, typ string) (v reflect.Value) {
+	p, ok := c.types[typ].(spi.Configurable)
+	if !ok || !s.guard("", func() { v = reflect.ValueOf(p.Options()) }) {
+		return reflect.Value{}
+	}
+	if v.Kind() != reflect.Pointer || v.Elem().Kind() != reflect.Struct {
+		s.fail("", "the Options method of %s must return a pointer to a struct", typ)
+		return reflect.Value{}
+	}
+	return cloneValue(v)
+}
+
+// resolve checks an instance, and returns a copy with its type and options set.
+func (c catalog) resolve(s scope, name string, p Provider) Provider {
+	if p.Type == "" {
+		p.Type = name
+	}
+	p.Type = strings.ToLower(p.Type)
+	if !c.knowsType(p.Type) {
+		s.fail("type", "%s", unknown("provider type", p.Type, c.typeNames()))
+		return p
+	}
+	options, given := c.defaults(s, p.Type), reflect.ValueOf(p.Options)
+	switch {
+	case !options.IsValid():
+		if given.IsValid() && c.types[p.Type] != nil {
+			s.fail("", "%s takes no options", p.Type)
+		}
+		return p
+	case given.IsValid() && given.Type() != options.Type():
+		s.fail("", "the options of %s must be a %s, not a %s", p.Type, options.Type(), given.Type())
+		return p
+	case given.IsValid() && !given.IsNil():
+		options = cloneValue(given)
+	}
+	p.Options = options.Interface()
+	s.guard("", func() {
+		own, ok := p.Options.(interface{ Validate() error })
+		if !s.checkTags(p.Options) || !ok {
+			return
+		}
+		if err := own.Validate(); err != nil {
+			for line := range strings.Lines(redact(err.Error(), options)) {
+				s.fail("", "%s", strings.TrimSpace(line))
+			}
+		}
+	})
+	return p
+}
+
+// redact removes from text every secret that v holds.
+func redact(text string, v reflect.Value) string {
+	if v = reflect.Indirect(v); !v.IsValid() {
+		return text
+	}
+	switch s := shapeOf(v.Type()); s.kind {
+	case kindString:
+		if secret := v.String(); s.secret && secret != "" {
+			quoted := fmt.Sprintf("%q", secret)
+			return strings.NewReplacer(secret, redacted, quoted[1:len(quoted)-1], redacted).Replace(text)
+		}
+	case kindList, kindMap:
+		for _, item := range v.Seq2() {
+			text = redact(text, item)
+		}
+	case kindSection:
+		for _, f := range s.fields {
+			text = redact(text, v.FieldByIndex(f.index))
+		}
+	}
+	return text
+}
+
+// redacted is what a secret prints as.
+var redacted = spi.Secret("secret").String()

@@ -1,0 +1,119 @@
+package config
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+)
+
+// Resolve checks a configuration made in code as a file is checked, and returns
+// a deep copy in the form that loading a file gives:
+//
+//   - Provider names are in lower case, and each instance has its Type, and its
+//     Options if it takes any.
+//   - Each cache has either a Provider or several Tiers. The limit of a tiered
+//     cache has moved to its last tier.
+//   - Each store has exactly one limit. Where the provider keeps to none, it is
+//     Unbounded, or Off.
+//   - The built-in defaults are filled in, for the features that are on.
+//
+// Resolving the result again changes nothing. The error is an [*Error].
+func (c Config) Resolve(opts ...Option) (Config, error) {
+	r := &report{}
+	return c.resolve(r, newOptions(r, opts), nil)
+}
+
+// ResolveCache does for one more cache what [Config.Resolve] does, against the
+// providers of c. It also returns the cache's warnings.
+func (c Config) ResolveCache(name string, cache Cache, opts ...Option) (Cache, []Problem, error) {
+	one := Config{Providers: c.Providers, Caches: map[string]Cache{name: cache}}
+	one, err := one.Resolve(opts...)
+	return one.Caches[name], one.Warnings, err
+}
+
+// resolve is Resolve for a file too. origins holds the positions of each
+// scope's keys, by the scope's path.
+func (c Config) resolve(r *report, o options, origins map[string]map[string]position) (Config, error) {
+	in := func(path string) scope { return scope{r, path, origins[path]} }
+	out := Config{ShutdownTimeout: cmp.Or(c.ShutdownTimeout, DefaultShutdownTimeout), ClockResolution: c.ClockResolution}
+	in("").checkTags(&out)
+
+	known := catalog{o.providers, map[string]Provider{}}
+	for _, name := range checkNames(in, "providers", c.Providers) {
+		known.instances[strings.ToLower(name)] = known.resolve(in(named("providers", name)), name, c.Providers[name])
+	}
+	out.Providers, out.Caches = known.instances, make(map[string]Cache, len(c.Caches))
+	for _, name := range checkNames(in, "caches", c.Caches) {
+		out.Caches[name] = resolveCache(in(named("caches", name)), known, c.Caches[name])
+	}
+	if err := r.err(); err != nil {
+		return Config{}, err
+	}
+
+	// A limit that was warned about is gone from the result, so the warnings
+	// of an earlier pass are kept.
+	out.Warnings = tidy(slices.Concat(c.Warnings, r.warnings))
+	return out, nil
+}
+
+// checkNames returns the names of a section in order, and reports bad ones.
+func checkNames[T any](in func(string) scope, section string, items map[string]T) []string {
+	names := slices.Sorted(maps.Keys(items))
+	first := make(map[string]string, len(names))
+	for _, name := range names {
+		s := in(named(section, name))
+		earlier, repeated := first[strings.ToLower(name)]
+		switch {
+		case strings.TrimSpace(name) == "":
+			s.fail("", "the name is empty")
+		case !utf8.ValidString(name):
+			s.fail("", "the name is not valid UTF-8")
+		case repeated:
+			s.fail("", "%s and %s differ only in case, and names match without regard to it", quote(name), quote(earlier))
+		}
+		first[strings.ToLower(name)] = name
+	}
+	return names
+}
+
+func resolveCache(s scope, known catalog, c Cache) Cache {
+	c = c.Clone()
+	c.Codec = strings.ToLower(c.Codec)
+	if len(c.Listeners) == 0 {
+		c.Listeners = nil
+	}
+	for _, lifetime := range []*time.Duration{&c.Expiry.AfterCreate, &c.Expiry.AfterWrite, &c.Expiry.AfterAccess} {
+		if *lifetime == Unbounded {
+			*lifetime = 0
+		}
+	}
+	s.checkTags(&c)
+	checkRules(s, c)
+	resolveStores(s, known, &c)
+	fillDefaults(&c)
+	return c
+}
+
+func fillDefaults(c *Cache) {
+	c.LoadTimeout = cmp.Or(c.LoadTimeout, DefaultLoadTimeout)
+	c.LoadConcurrency = cmp.Or(c.LoadConcurrency, DefaultLoadConcurrency)
+	if c.LoadBatch.Size > 0 {
+		c.LoadBatch.Wait = cmp.Or(c.LoadBatch.Wait, time.Millisecond)
+	}
+	if r := &c.Resilience; r.MaxRetryAfter == 0 {
+		r.MaxRetryAfter = max(r.RetryAfter, 32*min(r.RetryAfter, math.MaxInt64/32))
+	}
+	if w := &c.Writer; w.Mode == WriteBehind {
+		w.Delay = cmp.Or(w.Delay, time.Second)
+		w.BatchSize = cmp.Or(w.BatchSize, 100)
+		w.Concurrency = cmp.Or(w.Concurrency, 1)
+		w.QueueSize = cmp.Or(w.QueueSize, 10_000)
+		w.MaxAttempts = cmp.Or(w.MaxAttempts, 10)
+		w.MaxRetryAfter = cmp.Or(w.MaxRetryAfter, max(30*time.Second, w.RetryAfter))
+		w.RetryAfter = cmp.Or(w.RetryAfter, min(100*time.Millisecond, w.MaxRetryAfter))
+	}
+}
