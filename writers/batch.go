@@ -1,0 +1,154 @@
+package writers
+
+import (
+	"container/heap"
+	"log/slog"
+	"time"
+
+	"github.com/larder-cache/larder/internal/panics"
+)
+
+const (
+	// The pauses between retries while a Flush or Close is waiting.
+	hurriedRetryAfter    = time.Millisecond
+	hurriedMaxRetryAfter = 100 * time.Millisecond
+
+	// warnAfter is the run of failures at which a key is worth a warning.
+	warnAfter = 8
+)
+
+func (q *Queue[K, V]) startLocked(batch []*node[K, V]) {
+	ops := make([]Op[K, V], len(batch))
+	for i, n := range batch {
+		ops[i], n.writing = n.op, true
+	}
+	q.running++
+	go func() {
+		if err := q.finish(batch, apply(q.ctx, q.writer, ops, q.guard)); err != nil {
+			q.log(slog.LevelWarn, "write-behind keeps failing, and is retrying", "error", err)
+		}
+	}()
+}
+
+// guard makes one call of the writer, unless Close has run out of time.
+func (q *Queue[K, V]) guard(call func() error) error {
+	if err := q.ctx.Err(); err != nil {
+		return err
+	}
+	return panics.Isolate(call)
+}
+
+// finish records the outcome of a batch. It returns an error to warn of, if any.
+func (q *Queue[K, V]) finish(batch []*node[K, V], failed map[K]error) (warning error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.running--
+	if q.ctx.Err() != nil {
+		return nil // Close has returned the batch as unwritten
+	}
+	if q.closing != nil && len(failed) < len(batch) {
+		q.progress++
+	}
+	now, realNow := q.opts.Clock.Now(), time.Now()
+	for _, n := range batch {
+		n.writing = false
+		if n.err = failed[n.op.Key]; n.err == nil {
+			q.removeLocked(n)
+			q.settledLocked(n)
+			continue
+		}
+		if !q.mayRetryLocked(n) {
+			q.giveUpLocked(n)
+			continue
+		}
+		if n.failures++; n.failures == warnAfter {
+			warning = n.err
+		}
+		pause := backoff(q.opts.RetryAfter, q.opts.MaxRetryAfter, n.failures)
+		n.retryAt = now.Add(pause)
+		if n.due = n.retryAt; q.hurriedLocked() {
+			n.due = realNow.Add(min(pause, backoff(hurriedRetryAfter, hurriedMaxRetryAfter, n.failures)))
+		}
+		heap.Push(&q.retries, n)
+	}
+	q.admitLocked()
+	q.scheduleLocked()
+	return warning
+}
+
+// mayRetryLocked counts a failure of n, and reports whether to try again.
+func (q *Queue[K, V]) mayRetryLocked(n *node[K, V]) bool {
+	switch newer := n.next; {
+	case newer != nil && !q.opts.NoCoalescing:
+		// The newer op moves into n, so that whoever waits for either waits for n.
+		n.op, n.next, n.attempts = newer.op, nil, 0
+		q.lines[n.op.Key] = line[K, V]{n, n}
+		q.size--
+		q.settledLocked(newer)
+	case n.progress != q.progress:
+		n.progress, n.attempts = q.progress, 0
+	default:
+		n.attempts++
+	}
+	return q.opts.MaxAttempts < 0 || n.attempts < q.opts.MaxAttempts
+}
+
+// backoff returns the pause after a run of failures.
+func backoff(first, limit time.Duration, failures int) time.Duration {
+	if doublings := failures - 1; first <= limit>>doublings {
+		return first << doublings
+	}
+	return limit
+}
+
+func (q *Queue[K, V]) giveUpLocked(n *node[K, V]) {
+	q.removeLocked(n)
+	if q.givenUp = append(q.givenUp, n); len(q.givenUp) == 1 {
+		go q.report(n)
+	}
+}
+
+// report tells of n and the ops given up after it. It has its own goroutine
+// because OnFailure may wait for something that waits for room in the queue.
+func (q *Queue[K, V]) report(n *node[K, V]) {
+	for ; n != nil; n = q.reported() {
+		attrs := []any{"key", n.op.Key, "delete", n.op.Delete, "error", n.err}
+		if q.opts.OnFailure != nil {
+			err := panics.Isolate(func() error {
+				q.opts.OnFailure(n.op, n.err)
+				return nil
+			})
+			if err == nil {
+				continue
+			}
+			attrs = append(attrs, "onFailure", err)
+		}
+		q.log(slog.LevelError, "write-behind gave up a change", attrs...)
+	}
+}
+
+// reported settles the oldest op that was given up, and returns the next or nil.
+func (q *Queue[K, V]) reported() *node[K, V] {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	n := q.givenUp[0]
+	q.givenUp[0], q.givenUp = nil, q.givenUp[1:]
+	for f := range q.flushes {
+		f.lost = append(f.lost, n)
+	}
+	q.settledLocked(n)
+	q.scheduleLocked()
+	if len(q.givenUp) == 0 {
+		q.givenUp = nil
+		return nil
+	}
+	return q.givenUp[0]
+}
+
+// log survives a handler that panics or exits.
+func (q *Queue[K, V]) log(level slog.Level, msg string, attrs ...any) {
+	_ = panics.Isolate(func() error {
+		q.opts.Logger.Log(q.ctx, level, msg, attrs...)
+		return nil
+	})
+}

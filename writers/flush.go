@@ -1,0 +1,171 @@
+package writers
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+)
+
+var errInWriter = errors.New("write-behind: the writer cannot wait for its own queue")
+
+// A flush is a wait for the nodes up to a sequence number.
+type flush[K comparable, V any] struct {
+	upTo uint64
+	left int           // of those, how many are not settled
+	lost []*node[K, V] // given up meanwhile
+	done chan struct{}
+	err  error // set before done is closed
+}
+
+// Flush writes the ops that were queued before the call, and waits for them.
+// It returns an [*UnwrittenError] with the ops that were given up meanwhile
+// and, if ctx ends first, those still to be written, which stay queued.
+//
+// While it waits there is no delay, and the pauses between retries are at most
+// 100 ms of real time, whatever the clock. So if the source is down, ops use up
+// their attempts within seconds.
+func (q *Queue[K, V]) Flush(ctx context.Context) error {
+	if q.inWriter(ctx) {
+		return errInWriter
+	}
+	f, err := q.beginFlush()
+	if err != nil {
+		return err
+	}
+	select {
+	case <-f.done:
+	case <-ctx.Done():
+		q.mu.Lock()
+		defer q.mu.Unlock()
+		q.endFlushLocked(f, ctx.Err())
+		q.scheduleLocked()
+	}
+	return f.err
+}
+
+// Close makes Add and Flush return [ErrClosed], and writes what is queued, as
+// Flush does. Only attempts during which no other write succeeds count towards
+// MaxAttempts. If ctx ends first, Close cancels the writer's context, empties
+// the queue and returns at once.
+//
+// It returns an [*UnwrittenError] with every op not known to be written: those
+// given up meanwhile, and those left when ctx ended, which do not go to
+// OnFailure. Every call of Close returns the same result.
+func (q *Queue[K, V]) Close(ctx context.Context) error {
+	if q.inWriter(ctx) {
+		return errInWriter
+	}
+	f := q.beginClose()
+	select {
+	case <-f.done:
+	case <-ctx.Done():
+		q.abandon(ctx.Err())
+	}
+	q.cancel()
+	return f.err
+}
+
+func (q *Queue[K, V]) beginFlush() (*flush[K, V], error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.closing != nil {
+		return nil, ErrClosed
+	}
+	return q.newFlushLocked(), nil
+}
+
+func (q *Queue[K, V]) beginClose() *flush[K, V] {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.closing == nil {
+		for _, l := range q.lines {
+			l.first.attempts = 0
+		}
+		q.closing = q.newFlushLocked()
+		q.admitLocked()
+	}
+	return q.closing
+}
+
+// abandon ends every wait, and drops what is left.
+func (q *Queue[K, V]) abandon(cause error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for f := range q.flushes {
+		if f == q.closing {
+			q.endFlushLocked(f, cause)
+		} else {
+			q.endFlushLocked(f, ErrClosed)
+		}
+	}
+	q.cancel()
+	q.lines, q.fresh, q.retries, q.size = nil, nil, nil, 0
+	q.stopAlarmLocked()
+}
+
+func (q *Queue[K, V]) newFlushLocked() *flush[K, V] {
+	f := &flush[K, V]{upTo: q.seq, left: q.size + len(q.givenUp), done: make(chan struct{})}
+	if f.left == 0 {
+		close(f.done)
+		return f
+	}
+	if q.flushes[f] = struct{}{}; len(q.flushes) == 1 {
+		q.retimeLocked()
+	}
+	q.scheduleLocked()
+	return f
+}
+
+// settledLocked notes that n is written, superseded, or given up and reported.
+func (q *Queue[K, V]) settledLocked(n *node[K, V]) {
+	for f := range q.flushes {
+		if n.seq <= f.upTo {
+			if f.left--; f.left == 0 {
+				q.endFlushLocked(f, nil)
+			}
+		}
+	}
+}
+
+// endFlushLocked ends f, unless it has ended. A cause says why that is early.
+func (q *Queue[K, V]) endFlushLocked(f *flush[K, V], cause error) {
+	if _, waiting := q.flushes[f]; !waiting {
+		return
+	}
+	unwritten := f.lost
+	if cause != nil {
+		unwritten = append(unwritten, q.givenUp...)
+		for _, l := range q.lines {
+			for n := l.first; n != nil && n.seq <= f.upTo; n = n.next {
+				unwritten = append(unwritten, n)
+			}
+		}
+	}
+	f.lost, f.err = nil, newUnwrittenError(unwritten, cause)
+	close(f.done)
+	if delete(q.flushes, f); len(q.flushes) == 0 {
+		q.retimeLocked()
+	}
+}
+
+func newUnwrittenError[K comparable, V any](nodes []*node[K, V], cause error) error {
+	if len(nodes) == 0 {
+		return nil
+	}
+	slices.SortFunc(nodes, func(a, b *node[K, V]) int { return cmp.Compare(a.seq, b.seq) })
+	e := &UnwrittenError[K, V]{Ops: make([]Op[K, V], len(nodes))}
+	for i, n := range nodes {
+		if e.Ops[i] = n.op; n.err != nil {
+			e.Err = n.err
+		}
+	}
+	switch {
+	case e.Err == nil:
+		e.Err = cause
+	case cause != nil:
+		e.Err = fmt.Errorf("%w; the writer had failed: %w", cause, e.Err)
+	}
+	return e
+}

@@ -1,0 +1,237 @@
+package writers
+
+import (
+	"container/heap"
+	"container/list"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/larder-cache/larder/internal/panics"
+)
+
+// A Queue writes behind: it takes ops at once, and gives them to a [Writer]
+// later, in batches, as [Apply] does. It is safe for concurrent use, and has no
+// goroutine or timer while it is empty. A crash loses what it holds.
+//
+// The ops of one key are written in order, one at a time. A key that fails is
+// retried after a pause, and holds up no other. Retries are batched apart from
+// first attempts, and from the fourth attempt on in ever smaller batches, so
+// that an op that makes the source refuse its whole batch ends up alone.
+type Queue[K comparable, V any] struct {
+	writer Writer[K, V]
+	opts   QueueOptions[K, V]
+	ctx    context.Context // the writer's
+	cancel context.CancelFunc
+
+	mu      sync.Mutex
+	lines   map[K]line[K, V]
+	size    int    // nodes in lines
+	seq     uint64 // of the newest node
+	blocked list.List
+
+	// The first node of each line is being written, or is in one of these.
+	fresh, retries nodeHeap[K, V]
+	running        int  // batches being written
+	retriedLast    bool // so that neither heap starves the other
+	alarm          *alarm
+
+	givenUp  []*node[K, V] // being reported, or waiting for that
+	flushes  map[*flush[K, V]]struct{}
+	closing  *flush[K, V] // set by the first Close
+	progress uint64       // batches in which something succeeded since then
+}
+
+// A line is the ops of one key, oldest first.
+type line[K comparable, V any] struct{ first, last *node[K, V] }
+
+type node[K comparable, V any] struct {
+	op      Op[K, V]
+	seq     uint64
+	next    *node[K, V]
+	due     time.Time // the order of the heap that it is in
+	writing bool
+
+	err      error     // of the last attempt
+	retryAt  time.Time // by the queue's clock
+	failures int       // in a row, which sets the pause
+	attempts int       // those that count towards MaxAttempts
+	progress uint64    // of the queue, at the last failure
+}
+
+// An adder is a call of Add that waits for room.
+type adder[K comparable, V any] struct {
+	op   Op[K, V]
+	done chan error
+}
+
+// writerKey marks the context that a queue gives to its writer.
+type writerKey[K comparable, V any] struct{ queue *Queue[K, V] }
+
+// NewQueue returns an empty queue that writes to w. Nil options mean the
+// defaults.
+func NewQueue[K comparable, V any](w Writer[K, V], opts *QueueOptions[K, V]) (*Queue[K, V], error) {
+	if w == nil {
+		return nil, errors.New("write-behind: the writer is nil")
+	}
+	q := &Queue[K, V]{writer: w, flushes: map[*flush[K, V]]struct{}{}}
+	if opts != nil {
+		q.opts = *opts
+	}
+	if err := q.opts.resolve(); err != nil {
+		return nil, fmt.Errorf("write-behind: %w", err)
+	}
+	q.ctx, q.cancel = context.WithCancel(context.WithValue(context.Background(), writerKey[K, V]{q}, true))
+	return q, nil
+}
+
+// Add queues op. If the queue is full and op replaces no other, it waits for
+// room until ctx ends. An error means that op was not queued.
+//
+// The writer does not get ctx. If it calls Add itself, with the context that it
+// was given, the op is queued without waiting.
+func (q *Queue[K, V]) Add(ctx context.Context, op Op[K, V]) error {
+	if err := checkKey(op.Key); err != nil {
+		return err
+	}
+	place, err := q.tryAdd(ctx, op)
+	if place == nil {
+		return err
+	}
+	done := place.Value.(*adder[K, V]).done
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+	}
+
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(done) > 0 {
+		return <-done
+	}
+	q.blocked.Remove(place)
+	return ctx.Err()
+}
+
+// tryAdd queues op, or returns its place among those that wait for room.
+func (q *Queue[K, V]) tryAdd(ctx context.Context, op Op[K, V]) (*list.Element, error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	switch {
+	case q.closing != nil:
+		return nil, ErrClosed
+	case q.coalesceLocked(op):
+	case q.size < q.opts.Size || q.inWriter(ctx):
+		q.appendLocked(op)
+		q.scheduleLocked()
+	default:
+		return q.blocked.PushBack(&adder[K, V]{op, make(chan error, 1)}), nil
+	}
+	return nil, nil
+}
+
+// Pending returns the newest op of key that is waiting or being written.
+func (q *Queue[K, V]) Pending(key K) (Op[K, V], bool) {
+	if checkKey(key) != nil {
+		return Op[K, V]{}, false
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if last := q.lines[key].last; last != nil {
+		return last.op, true
+	}
+	return Op[K, V]{}, false
+}
+
+// Len returns the number of ops that are waiting or being written.
+func (q *Queue[K, V]) Len() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.size
+}
+
+func (q *Queue[K, V]) inWriter(ctx context.Context) bool {
+	return ctx.Value(writerKey[K, V]{q}) != nil
+}
+
+// coalesceLocked puts op in the place of its key's newest op, if it may.
+func (q *Queue[K, V]) coalesceLocked(op Op[K, V]) bool {
+	last := q.lines[op.Key].last
+	if q.opts.NoCoalescing || last == nil || last.writing {
+		return false
+	}
+	last.op, last.attempts = op, 0
+	return true
+}
+
+func (q *Queue[K, V]) appendLocked(op Op[K, V]) {
+	n := &node[K, V]{op: op, seq: q.seq + 1, due: q.opts.Clock.Now().Add(q.opts.Delay)}
+	q.seq++
+	q.size++
+	l := q.lines[op.Key]
+	if l.first == nil {
+		l.first = n
+		heap.Push(&q.fresh, n)
+	} else {
+		l.last.next = n
+	}
+	if q.lines == nil {
+		q.lines = map[K]line[K, V]{}
+	}
+	q.lines[op.Key] = line[K, V]{l.first, n}
+}
+
+// removeLocked takes out n, the first of its line, and lets the next one go.
+func (q *Queue[K, V]) removeLocked(n *node[K, V]) {
+	q.size--
+	switch key := n.op.Key; {
+	case n.next != nil:
+		q.lines[key] = line[K, V]{n.next, q.lines[key].last}
+		heap.Push(&q.fresh, n.next)
+		n.next = nil
+	case q.size == 0: // a map never shrinks
+		q.lines, q.fresh, q.retries = nil, nil, nil
+	default:
+		delete(q.lines, key)
+	}
+}
+
+// admitLocked gives what room there is to blocked calls of Add, in order.
+func (q *Queue[K, V]) admitLocked() {
+	for q.blocked.Len() > 0 {
+		a := q.blocked.Front().Value.(*adder[K, V])
+		switch {
+		case q.closing != nil:
+			a.done <- ErrClosed
+		case q.coalesceLocked(a.op):
+			a.done <- nil
+		case q.size < q.opts.Size:
+			q.appendLocked(a.op)
+			a.done <- nil
+		default:
+			return
+		}
+		q.blocked.Remove(q.blocked.Front())
+	}
+}
+
+// checkKey refuses a key that a map would lose or panic on.
+func checkKey[K comparable](key K) error {
+	same := key
+	err := panics.Call(func() error {
+		if key != same {
+			return errors.New("it is not equal to itself")
+		}
+		return nil
+	})
+	if err == nil {
+		return nil
+	}
+	if p, ok := errors.AsType[*panics.Error](err); ok {
+		err = p.Unwrap()
+	}
+	return fmt.Errorf("write-behind: unusable key %s: %w", showKey(key), err)
+}
