@@ -1,0 +1,21 @@
+// Package tck checks that a provider keeps the contract of package spi, and
+// that a cache behaves on it as it does on every other.
+//
+// A provider needs one test:
+//
+//	func TestConformance(t *testing.T) {
+//		tck.Run(t, myprovider.Provider{})
+//	}
+//
+// Each case is a subtest, and its failure states the rule that was broken. The
+// groups store, limit, bytes, objects, shared, watcher and optional call the
+// provider directly, so fix their failures first. The others go through a
+// manager with a manual clock.
+//
+// A case is skipped only for an ability that the provider's [spi.Traits] say it
+// lacks. Run logs those when it ends.
+//
+// A call of the provider that hangs or panics fails its case, and the run goes
+// on. Go cannot recover from a panic on a goroutine that the provider itself
+// started, or from a fatal error such as concurrent writes to a map.
+package tck

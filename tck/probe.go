@@ -1,0 +1,258 @@
+package tck
+
+import (
+	"context"
+	"fmt"
+	"hash/maphash"
+	"log/slog"
+	"maps"
+	"slices"
+	"strconv"
+	"sync"
+
+	"github.com/larder-cache/larder/spi"
+)
+
+// A probe drives a store of any kind as the manager would, with strings for
+// keys and values. An error from the store fails the case.
+type probe struct {
+	t       *trial
+	cfg     spi.Config
+	raw     spi.Store
+	bytes   spi.ByteStore   // nil for an object store
+	objects spi.ObjectStore // nil for the others
+	shared  spi.SharedStore // nil for the others
+
+	evicted journal[notice]
+	close   func()
+
+	seed    maphash.Seed
+	records sync.Map // *spi.Entry to record
+}
+
+// A record is what the manager would keep behind an entry.
+type record struct {
+	key, value string
+	weight     int64
+}
+
+// A notice is one report of an eviction. It holds the store's own slice, so a
+// store that reuses the slice is found out.
+type notice struct {
+	key   string
+	value []byte
+}
+
+// reserved is what the probe keeps in Entry.Reserved.
+const reserved = 0x1a2de2
+
+var discard = slog.New(slog.DiscardHandler)
+
+// openStore opens a store until the case ends. It fills in the callbacks, and
+// the name if there is none.
+func (t *trial) openStore(cfg spi.Config) *probe {
+	p := t.openOnly(cfg)
+	t.cleanup(p.close)
+	return p
+}
+
+// openOnly is openStore for a caller that closes the store.
+func (t *trial) openOnly(cfg spi.Config) *probe {
+	p := &probe{t: t, seed: maphash.MakeSeed()}
+	if cfg.Name == "" {
+		cfg.Name = t.uniqueName()
+	}
+	cfg.Logger = discard
+	if t.objects() {
+		cfg.OnEvictEntry = func(e *spi.Entry) {
+			r := p.record(e)
+			p.evicted.add(notice{r.key, []byte(r.value)})
+		}
+		if cfg.Unit != spi.UnitEntries {
+			cfg.Weigh = func(e *spi.Entry) int64 { return p.record(e).weight }
+		}
+	} else {
+		cfg.OnEvict = func(key string, value []byte) { p.evicted.add(notice{key, value}) }
+	}
+	p.cfg = cfg
+
+	ctx, cancel := context.WithCancel(t.ctx)
+	defer cancel() // the context covers the call, not the life of the store
+	raw, err := t.provider.Open(ctx, cfg)
+	t.ok(err)
+	p.raw = raw
+
+	var ok bool
+	switch t.traits.Kind {
+	case spi.Objects:
+		p.objects, ok = raw.(spi.ObjectStore)
+	case spi.Bytes:
+		p.bytes, ok = raw.(spi.ByteStore)
+	case spi.Shared:
+		p.shared, ok = raw.(spi.SharedStore)
+		p.bytes = p.shared
+	}
+	t.check(ok, "Open returned a %T, which is not a store of kind %d", raw, t.traits.Kind)
+
+	t.clearAfterwards(cfg.Name)
+	var once sync.Once
+	p.close = func() { once.Do(func() { t.ok(raw.Close()) }) }
+	return p
+}
+
+// clearAfterwards empties a shared store when the case has closed it.
+func (t *trial) clearAfterwards(name string) {
+	if !t.shared() {
+		return
+	}
+	t.cleanup(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), t.patience)
+		defer cancel()
+		store, err := t.provider.Open(ctx, spi.Config{Name: name, Logger: discard, OnEvict: func(string, []byte) {}})
+		t.ok(err)
+		defer func() { t.ok(store.Close()) }()
+		t.ok(store.Clear(ctx))
+	})
+}
+
+// peer opens another store of the same name.
+func (p *probe) peer() *probe { return p.t.openStore(p.cfg) }
+
+func (p *probe) entry(hash uint64, r record) *spi.Entry {
+	e := &spi.Entry{Hash: hash, Reserved: reserved}
+	p.records.Store(e, r)
+	return e
+}
+
+func (p *probe) record(e *spi.Entry) record {
+	stored, _ := p.records.Load(e)
+	r, ok := stored.(record)
+	if !ok {
+		p.t.errorf("the store came up with the entry %p, which it was never given", e)
+	} else if e.Reserved != reserved {
+		p.t.errorf("the store changed Entry.Reserved")
+	}
+	return r
+}
+
+func (p *probe) hash(key string) uint64 { return maphash.String(p.seed, key) }
+
+func (p *probe) set(key, value string) { p.setWeighing(key, value, 1) }
+
+func (p *probe) setWeighing(key, value string, weight int64) {
+	if p.objects != nil {
+		p.objects.Set(p.entry(p.hash(key), record{key, value, weight}))
+		return
+	}
+	p.t.ok(p.bytes.Set(p.t.ctx, key, spi.Item{Value: []byte(value), Weight: weight}))
+}
+
+// get returns the value of key, or "" if it has none.
+func (p *probe) get(key string) string {
+	if p.objects != nil {
+		if e := p.objects.Get(p.hash(key)); e != nil {
+			return p.record(e).value
+		}
+		return ""
+	}
+	value, err := p.bytes.Get(p.t.ctx, key)
+	p.t.ok(err)
+	p.t.check(value == nil || len(value) > 0, "Get(%.40q) returned an empty slice, want nil", key)
+	return string(value)
+}
+
+func (p *probe) delete(key string) {
+	if p.objects != nil {
+		p.objects.Delete(p.hash(key))
+		return
+	}
+	p.t.ok(p.bytes.Delete(p.t.ctx, key))
+}
+
+func (p *probe) clear() { p.t.ok(p.raw.Clear(p.t.ctx)) }
+
+func (p *probe) len() int {
+	n, err := p.raw.Len(p.t.ctx)
+	p.t.ok(err)
+	return n
+}
+
+func (p *probe) each(yield func(key, value string) bool) {
+	if p.objects != nil {
+		p.objects.Range(func(e *spi.Entry) bool { r := p.record(e); return yield(r.key, r.value) })
+		return
+	}
+	p.t.ok(p.bytes.Range(p.t.ctx, func(key string, value []byte) bool { return yield(key, string(value)) }))
+}
+
+func (p *probe) contents() map[string]string {
+	all := map[string]string{}
+	p.each(func(key, value string) bool { all[key] = value; return true })
+	return all
+}
+
+// fill sets n keys, and returns them with their values.
+func (p *probe) fill(n int) map[string]string {
+	all := pairs(n)
+	for i := range n {
+		p.set(key(i), all[key(i)])
+	}
+	return all
+}
+
+// has checks the value of key, where "" means none.
+func (p *probe) has(key, want string) {
+	got := p.get(key)
+	p.t.check(got == want, "Get(%.40q) returned %.40q, want %.40q", key, got, want)
+}
+
+// holds checks that Get, Range and Len all show exactly want.
+func (p *probe) holds(want map[string]string) {
+	for key, value := range want {
+		p.has(key, value)
+	}
+	p.t.sameContents("Range", p.contents(), want)
+	equal(p.t, "Len", p.len(), len(want))
+}
+
+func (p *probe) reportedNothing() {
+	if notices := p.evicted.take(); len(notices) > 0 {
+		p.t.fatalf("%d evictions were reported, the first of %.40q, want none", len(notices), notices[0].key)
+	}
+}
+
+// sameContents fails the case with the first key in which two maps differ.
+func (t *trial) sameContents(what string, got, want map[string]string) {
+	if maps.Equal(got, want) {
+		return
+	}
+	for _, key := range slices.Sorted(maps.Keys(want)) {
+		value, ok := got[key]
+		t.check(ok, "%s lacks the key %.40q", what, key)
+		t.check(value == want[key], "%s has %.40q for the key %.40q, want %.40q", what, value, key, want[key])
+	}
+	for key := range got {
+		_, ok := want[key]
+		t.check(ok, "%s has the key %.40q, which should be absent", what, key)
+	}
+}
+
+func key(i int) string { return "k" + strconv.Itoa(i) }
+
+// keys returns the first n keys.
+func keys(n int) []string {
+	all := make([]string, n)
+	for i := range all {
+		all[i] = key(i)
+	}
+	return all
+}
+
+// pairs returns the first n keys, each with a value of its own.
+func pairs(n int) map[string]string {
+	all := make(map[string]string, n)
+	for i := range n {
+		all[key(i)] = fmt.Sprint("v", i)
+	}
+	return all
+}
