@@ -7,6 +7,10 @@ import (
 	"github.com/larder-cache/larder/internal/panics"
 )
 
+// maxStrangers is the most events of other callers that one call delivers. A
+// busy key would otherwise keep it for ever.
+const maxStrangers = 64
+
 // Deliver runs the synchronous listeners of each ticket at its turn, on this
 // goroutine and with ctx, and joins their errors. It queues the events of the
 // asynchronous ones, and waits while a queue is over its bound. Tickets of
@@ -40,8 +44,10 @@ type courier[E any] struct {
 	nested bool
 	logs   bool // there is no caller to take errors
 	gaveUp bool // ctx ended a wait
-	errs   []error
-	full   []overflow[E] // what to wait for after passing the turn on
+
+	strangers int
+	errs      []error
+	full      []overflow[E] // what to wait for after passing the turn on
 }
 
 // A job is a ticket that has the turn, and how far its delivery has got.
@@ -144,15 +150,21 @@ func (c *courier[E]) carry(j job[E], logs bool) {
 		j, logs = job[E]{}, true
 		if orphan != nil {
 			j = newJob(orphan.orphan, orphan)
-			// A stranger's listener could wait for the key that a nested
-			// caller holds, with a context that does not show the cycle.
-			if j.origin != origin && (c.nested || c.ctx.Err() != nil) {
+			if j.origin != origin && !c.takesStranger() {
 				go c.hub.adopt(j)
 				j = job[E]{}
 			}
 		}
 		c.awaitRoom()
 	}
+}
+
+// takesStranger reports whether to deliver a handed-off ticket that the event
+// before it did not cause. A nested caller must not: the listener could wait for
+// the key that it holds, with a context that does not show the cycle.
+func (c *courier[E]) takesStranger() bool {
+	c.strangers++
+	return !c.nested && c.ctx.Err() == nil && c.strangers <= maxStrangers
 }
 
 // adopt completes a job that its goroutine could not.

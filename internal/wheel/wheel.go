@@ -119,16 +119,18 @@ func (w *Wheel[H]) Remove(items Items[H], p Pos) {
 // Deadline <= now are overdue, going by the deadline that each had when it was
 // looked at.
 //
-// Each call continues where the last left off. The one after a call that
-// finished starts to look at all overdue items again, and refiles those whose
-// deadline has moved. So remove overdue items between calls, without waiting
-// for done each time. Callers that take turns should each pass the current
-// time, since an earlier time undoes the work for a later one.
+// Each call continues where the last left off. It starts to look at all overdue
+// items again, and refiles those whose deadline has moved, if the last call
+// finished or if that takes at most half its budget. So remove overdue items
+// between calls, without waiting for done each time. Callers that take turns
+// should each pass the current time, since an earlier time undoes the work for
+// a later one.
 func (w *Wheel[H]) Advance(items Items[H], now int64, budget int) (done bool) {
 	if budget <= 0 {
 		budget = math.MaxInt
 	}
-	if !w.inRound || now < w.latest {
+	// Starting over must leave some budget for progress, unless time has gone back.
+	if !w.inRound || now < w.latest || len(w.overdue) <= budget/2 {
 		w.inRound, w.unchecked, w.latest = true, len(w.overdue), 0
 	}
 	budget = w.recheck(items, now, budget)
