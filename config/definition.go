@@ -61,7 +61,7 @@ type Provider struct {
 // that never expire.
 type Cache struct {
 	// Provider names a provider instance or type. It is empty if Tiers is set.
-	Provider string `yaml:"provider" doc:"The provider type or instance that stores the entries. The default is native."`
+	Provider string `yaml:"provider" file:"positive" doc:"The provider type or instance that stores the entries. The default is native."`
 
 	// At most one limit is set: to a positive number, Off or Unbounded.
 	// MaxWeight needs a weigher.
@@ -85,8 +85,8 @@ type Cache struct {
 	RefreshAfter time.Duration `yaml:"refreshAfter" file:"optional" validate:"min=0" doc:"The age from which a read reloads an entry in the background."`
 
 	// Loader, Weigher and Listeners name components given to the manager.
-	Loader    string   `yaml:"loader" file:"optional" doc:"The name of a loader given to the manager."`
-	Weigher   string   `yaml:"weigher" file:"optional" doc:"The name of a weigher given to the manager."`
+	Loader    string   `yaml:"loader" doc:"The name of a loader given to the manager."`
+	Weigher   string   `yaml:"weigher" doc:"The name of a weigher given to the manager."`
 	Listeners []string `yaml:"listeners" validate:"unique,dive,required" doc:"The names of listeners given to the manager."`
 
 	// NoReadThrough keeps a miss from calling the loader. It is
@@ -135,7 +135,7 @@ type Cache struct {
 
 // Tier is one store of a tiered cache.
 type Tier struct {
-	Provider string `yaml:"provider" doc:"The provider type or instance of this tier. The default is native."`
+	Provider string `yaml:"provider" file:"positive" doc:"The provider type or instance of this tier. The default is native."`
 
 	// At most one limit is set, as in [Cache].
 	MaxEntries int64 `yaml:"maxEntries" file:"off,unbounded" validate:"min=-2" doc:"The most entries in this tier. The default is 10000 where no limit is given."`
@@ -160,7 +160,7 @@ type Expiry struct {
 	Jitter time.Duration `yaml:"jitter" file:"optional" validate:"min=0" doc:"Shortens afterCreate and afterWrite by a random time up to this long."`
 
 	// Policy names an expiry policy given to the manager.
-	Policy string `yaml:"policy" file:"optional" doc:"The name of an expiry policy given to the manager."`
+	Policy string `yaml:"policy" doc:"The name of an expiry policy given to the manager."`
 }
 
 // LoadBatch gathers the misses of different goroutines into bulk loads.
@@ -202,7 +202,7 @@ const (
 // WriteBehind alone, and mean what they do in writers.QueueOptions.
 type Writer struct {
 	// Name names a writer given to the manager.
-	Name string    `yaml:"name" file:"optional" doc:"The name of a writer given to the manager."`
+	Name string    `yaml:"name" doc:"The name of a writer given to the manager."`
 	Mode WriteMode `yaml:"mode" validate:"omitempty,oneof=through behind off" doc:"When the writer is called. The default is through, if there is a writer."`
 
 	Delay     time.Duration `yaml:"delay" file:"positive" validate:"min=0" doc:"Write-behind: the longest that a change waits for its batch to fill. The default is 1s."`

@@ -2,37 +2,52 @@ package config
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
+	"os"
 
-	"github.com/spf13/viper"
+	"github.com/larder-cache/larder/internal/document"
 )
 
-// Load reads a file.
-func Load(string, ...Option) (Config, error) { return Config{}, errors.ErrUnsupported }
-
-// LoadFS reads a file of a file system.
-func LoadFS(fs.FS, string, ...Option) (Config, error) { return Config{}, errors.ErrUnsupported }
-
-// Read reads a file's content.
-func Read(io.Reader, string, ...Option) (Config, error) { return Config{}, errors.ErrUnsupported }
-
-// FromViper reads a section of a Viper.
-func FromViper(*viper.Viper, string, ...Option) (Config, error) {
-	return Config{}, errors.ErrUnsupported
+// Load reads the file at path, as [Read] does.
+func Load(path string, opts ...Option) (Config, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return Config{}, fmt.Errorf("config: %w", err)
+	}
+	defer func() { _ = f.Close() }() // it was only read
+	return Read(f, path, opts...)
 }
 
-// ParseSpec reads a spec string.
-func ParseSpec(string) (Cache, error) { return Cache{}, errors.ErrUnsupported }
+// LoadFS reads a file of fsys, such as an [embed.FS], as [Read] does.
+func LoadFS(fsys fs.FS, path string, opts ...Option) (Config, error) {
+	if fsys == nil {
+		return Config{}, errors.New("config: the file system is nil")
+	}
+	f, err := fsys.Open(path)
+	if err != nil {
+		return Config{}, fmt.Errorf("config: %w", err)
+	}
+	defer func() { _ = f.Close() }() // it was only read
+	return Read(f, path, opts...)
+}
 
-// Marshal writes YAML.
-func Marshal(Config) ([]byte, error) { return nil, errors.ErrUnsupported }
-
-// Schema returns a JSON Schema.
-func Schema(...Option) ([]byte, error) { return nil, errors.ErrUnsupported }
-
-// A Setting is a key and its value.
-type Setting struct{ Key, Value string }
-
-// Settings lists the settings.
-func (Cache) Settings() []Setting { return nil }
+// Read reads a configuration, applies its defaults, its templates and the
+// environment, and returns it resolved (see [Config.Resolve]). It connects to
+// nothing.
+//
+// The name is used in messages, and its extension picks the format: .json,
+// .toml, or else YAML. Mistakes in the content come all at once, in an [*Error].
+func Read(r io.Reader, name string, opts ...Option) (Config, error) {
+	if r == nil {
+		return Config{}, errors.New("config: the reader is nil")
+	}
+	root, err := document.Read(r, name)
+	if syntax := (*document.Error)(nil); errors.As(err, &syntax) {
+		return Config{}, &Error{[]Problem{{File: name, Line: syntax.Line, Column: syntax.Column, Message: syntax.Message}}}
+	} else if err != nil {
+		return Config{}, fmt.Errorf("config: %w", err)
+	}
+	return load(root, name, opts)
+}

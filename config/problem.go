@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
 )
 
 // A Problem is one mistake or warning in a configuration.
@@ -68,8 +67,33 @@ type report struct {
 	mistakes, warnings []Problem
 }
 
+// mostMistakes bounds the work spent on a file that is not a configuration.
+const mostMistakes = 200
+
+func (r *report) full() bool { return len(r.mistakes) > mostMistakes }
+
+// add notes a mistake. One in a template is found again for each cache that
+// uses it, and is noted once.
 func (r *report) add(at position, key, format string, args ...any) {
-	r.mistakes = append(r.mistakes, Problem{at.file, at.line, at.column, key, fmt.Sprintf(format, args...)})
+	if r.full() {
+		return
+	}
+	p := Problem{at.file, at.line, at.column, key, fmt.Sprintf(format, args...)}
+	if slices.ContainsFunc(r.mistakes, func(q Problem) bool { return identity(p) == identity(q) }) {
+		return
+	}
+	if len(r.mistakes) == mostMistakes {
+		p = Problem{File: at.file, Message: "too many mistakes; the rest are not shown"}
+	}
+	r.mistakes = append(r.mistakes, p)
+}
+
+// identity returns what tells p from other problems.
+func identity(p Problem) Problem {
+	if p.Column > 0 {
+		p.Key = ""
+	}
+	return p
 }
 
 // err returns the mistakes as an [*Error], or nil if there are none.
@@ -80,8 +104,7 @@ func (r *report) err() error {
 	return &Error{Problems: tidy(r.mistakes)}
 }
 
-// tidy sorts problems and drops repeats. A mistake in a template is found once
-// for each cache that uses it, and is one mistake.
+// tidy sorts problems, those without a line last, and drops repeats.
 func tidy(problems []Problem) []Problem {
 	slices.SortStableFunc(problems, func(a, b Problem) int {
 		return cmp.Or(-cmp.Compare(min(a.Line, 1), min(b.Line, 1)),
@@ -89,86 +112,8 @@ func tidy(problems []Problem) []Problem {
 	})
 	seen := map[Problem]bool{}
 	return slices.DeleteFunc(problems, func(p Problem) bool {
-		if p.Column > 0 {
-			p.Key = ""
-		}
-		repeat := seen[p]
-		seen[p] = true
+		repeat := seen[identity(p)]
+		seen[identity(p)] = true
 		return repeat
 	})
-}
-
-// A scope reports the problems of one cache or provider. Its keys are relative
-// to that, as in "expiry.afterWrite" or "tiers[1].provider".
-type scope struct {
-	*report
-	prefix string
-
-	// origins says where each key was written. The key "" is the whole.
-	origins map[string]position
-}
-
-func (s scope) locate(key string) position {
-	for {
-		if at, ok := s.origins[key]; ok || key == "" {
-			return at
-		}
-		key = key[:max(0, strings.LastIndexAny(key, ".["))]
-	}
-}
-
-func (s scope) fail(key, format string, args ...any) {
-	s.add(s.locate(key), join(s.prefix, key), format, args...)
-}
-
-func (s scope) warn(key, format string, args ...any) {
-	at := s.locate(key)
-	s.warnings = append(s.warnings, Problem{at.file, at.line, at.column, join(s.prefix, key), fmt.Sprintf(format, args...)})
-}
-
-// cite names the other key of a conflict, with its place if that is known.
-func (s scope) cite(key string) string {
-	return cite(key, s.origins[key])
-}
-
-func cite(key string, at position) string {
-	switch {
-	case at.line > 0:
-		return fmt.Sprintf("%s (line %d)", key, at.line)
-	case strings.HasPrefix(at.file, "$"):
-		return fmt.Sprintf("%s (%s)", key, at.file)
-	}
-	return key
-}
-
-// join appends key to a path.
-func join(path, key string) string {
-	if path == "" || key == "" {
-		return path + key
-	}
-	return path + "." + key
-}
-
-func index(path string, i int) string { return path + "[" + strconv.Itoa(i) + "]" }
-
-// named returns the path of a name that the user chose, quoted if it could be
-// misread or could break the line.
-func named(path, name string) string {
-	odd := func(r rune) bool {
-		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_./", r)
-	}
-	if name == "" || len(name) > longestQuote || strings.ContainsFunc(name, odd) {
-		name = quote(name)
-	}
-	return join(path, name)
-}
-
-const longestQuote = 80
-
-// quote returns the user's text for a message.
-func quote(text string) string {
-	if len(text) > longestQuote {
-		return strconv.Quote(strings.ToValidUTF8(text[:longestQuote], "")) + "..."
-	}
-	return strconv.Quote(text)
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"reflect"
@@ -58,16 +59,20 @@ func unknown(what, name string, known []string) string {
 	return message
 }
 
+func (c catalog) checkName(s scope, key, name string) {
+	if _, declared := c.instances[name]; !declared && !c.knowsType(name) && !s.full() {
+		s.fail(key, "%s", unknown("provider", name, c.names()))
+	}
+}
+
 // traits returns what the provider that a cache names at key declares.
 func (c catalog) traits(s scope, key, name string) (traits spi.Traits, ok bool) {
+	c.checkName(s, key, name)
 	instance, declared := c.instances[name]
 	if declared {
 		name = instance.Type
 	}
 	if !c.knowsType(name) {
-		if !declared { // otherwise it is the instance's mistake
-			s.fail(key, "%s", unknown("provider", name, c.names()))
-		}
 		return traits, false
 	}
 	if c.types[name] == nil {
@@ -111,12 +116,14 @@ func (c catalog) defaults(s scope, typ string) (v reflect.Value) {
 
 // resolve checks an instance, and returns a copy with its type and options set.
 func (c catalog) resolve(s scope, name string, p Provider) Provider {
-	if p.Type == "" {
-		p.Type = name
-	}
-	p.Type = strings.ToLower(p.Type)
+	implied := p.Type == ""
+	p.Type = strings.ToLower(cmp.Or(p.Type, name))
 	if !c.knowsType(p.Type) {
-		s.fail("type", "%s", unknown("provider type", p.Type, c.typeNames()))
+		problem := unknown("provider type", p.Type, c.typeNames())
+		if implied {
+			problem = "is missing, and the name does not stand in for it: " + problem
+		}
+		s.fail(typeKey, "%s", problem)
 		return p
 	}
 	options, given := c.defaults(s, p.Type), reflect.ValueOf(p.Options)
@@ -135,7 +142,8 @@ func (c catalog) resolve(s scope, name string, p Provider) Provider {
 	p.Options = options.Interface()
 	s.guard("", func() {
 		own, ok := p.Options.(interface{ Validate() error })
-		if !s.checkTags(p.Options) || !ok {
+		unread := slices.ContainsFunc(slices.Collect(maps.Values(s.origins)), func(o origin) bool { return o.unread })
+		if !s.checkTags(p.Options) || !ok || unread {
 			return
 		}
 		if err := own.Validate(); err != nil {

@@ -35,20 +35,23 @@ func (c Config) ResolveCache(name string, cache Cache, opts ...Option) (Cache, [
 	return one.Caches[name], one.Warnings, err
 }
 
-// resolve is Resolve for a file too. origins holds the positions of each
-// scope's keys, by the scope's path.
-func (c Config) resolve(r *report, o options, origins map[string]map[string]position) (Config, error) {
-	in := func(path string) scope { return scope{r, path, origins[path]} }
+// A place is one entry of a section, or the top level if it is zero.
+type place struct{ section, name string }
+
+// resolve is Resolve for a file too. origins holds those of each scope, by
+// section and name.
+func (c Config) resolve(r *report, o options, origins map[place]map[string]origin) (Config, error) {
+	in := func(section, name string) scope { return scope{r, named(section, name), origins[place{section, name}]} }
 	out := Config{ShutdownTimeout: cmp.Or(c.ShutdownTimeout, DefaultShutdownTimeout), ClockResolution: c.ClockResolution}
-	in("").checkTags(&out)
+	scope{r, "", origins[place{}]}.checkTags(&out)
 
 	known := catalog{o.providers, map[string]Provider{}}
 	for _, name := range checkNames(in, "providers", c.Providers) {
-		known.instances[strings.ToLower(name)] = known.resolve(in(named("providers", name)), name, c.Providers[name])
+		known.instances[strings.ToLower(name)] = known.resolve(in("providers", name), name, c.Providers[name])
 	}
 	out.Providers, out.Caches = known.instances, make(map[string]Cache, len(c.Caches))
 	for _, name := range checkNames(in, "caches", c.Caches) {
-		out.Caches[name] = resolveCache(in(named("caches", name)), known, c.Caches[name])
+		out.Caches[name] = resolveCache(in("caches", name), known, c.Caches[name])
 	}
 	if err := r.err(); err != nil {
 		return Config{}, err
@@ -61,11 +64,11 @@ func (c Config) resolve(r *report, o options, origins map[string]map[string]posi
 }
 
 // checkNames returns the names of a section in order, and reports bad ones.
-func checkNames[T any](in func(string) scope, section string, items map[string]T) []string {
+func checkNames[T any](in func(section, name string) scope, section string, items map[string]T) []string {
 	names := slices.Sorted(maps.Keys(items))
 	first := make(map[string]string, len(names))
 	for _, name := range names {
-		s := in(named(section, name))
+		s := in(section, name)
 		earlier, repeated := first[strings.ToLower(name)]
 		switch {
 		case strings.TrimSpace(name) == "":

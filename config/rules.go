@@ -5,14 +5,15 @@ import "reflect"
 // checkRules reports the settings of a cache that cannot work together,
 // whatever its provider.
 func checkRules(s scope, c Cache) {
-	if e := c.Expiry; e.Jitter > 0 && e.AfterCreate == 0 && e.AfterWrite == 0 {
+	if e := c.Expiry; e.Jitter > 0 && e.AfterCreate == 0 && e.AfterWrite == 0 &&
+		!s.unread("expiry.afterCreate", "expiry.afterWrite") {
 		s.fail("expiry.jitter", "needs afterCreate or afterWrite, which it shortens")
 	}
-	if c.LoadBatch.Wait > 0 && c.LoadBatch.Size == 0 {
+	if c.LoadBatch.Wait > 0 && c.LoadBatch.Size == 0 && !s.unread("loadBatch.size") {
 		s.fail("loadBatch.wait", "needs loadBatch.size, which turns batching on")
 	}
 	switch r := c.Resilience; {
-	case r.MaxRetryAfter > 0 && r.RetryAfter == 0:
+	case r.MaxRetryAfter > 0 && r.RetryAfter == 0 && !s.unread("resilience.retryAfter"):
 		s.fail("resilience.maxRetryAfter", "needs resilience.retryAfter, which turns the caching of errors on")
 	case r.MaxRetryAfter > 0 && r.MaxRetryAfter < r.RetryAfter:
 		s.fail("resilience.maxRetryAfter", "must not be shorter than %s", s.cite("resilience.retryAfter"))
@@ -29,7 +30,7 @@ func checkRules(s scope, c Cache) {
 		s.fail("writer.maxRetryAfter", "must not be shorter than %s", s.cite("writer.retryAfter"))
 	}
 	for _, f := range writeBehindFields {
-		if w.Mode != WriteBehind && !reflect.ValueOf(w).FieldByIndex(f.index).IsZero() {
+		if w.Mode != WriteBehind && !reflect.ValueOf(w).FieldByIndex(f.index).IsZero() && !s.unread("writer.mode") {
 			s.fail("writer."+f.key, "is only for write-behind; set writer.mode to behind, or remove it")
 		}
 	}

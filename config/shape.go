@@ -33,8 +33,8 @@ const (
 // words of a file tag.
 type form struct {
 	off       bool // 0 in the file is Off
-	positive  bool // 0 is refused, since in Go it would mean the default
-	optional  bool // the feature can be turned off again: "off", or "" for a name
+	positive  bool // 0 or "" is refused, since in Go it would mean the default
+	optional  bool // "off" is zero, which turns the feature off
 	unbounded bool // "unbounded" is Unbounded
 	never     bool // "never" is zero
 	bytes     bool // the number can have a unit of size

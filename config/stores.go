@@ -29,13 +29,13 @@ func (t *Tier) limit(s scope, path string) (key string, value *int64) {
 // resolveStores gives each store of a cache its provider and its limit. A cache
 // without tiers is checked as a cache with one.
 func resolveStores(s scope, known catalog, c *Cache) {
-	own := Tier{Provider: c.Provider, MaxEntries: c.MaxEntries, MaxBytes: c.MaxBytes, MaxWeight: c.MaxWeight}
+	own := *c.ownStore()
 	ownKey, ownLimit := own.limit(s, "")
 	tiers, tiered := c.Tiers, len(c.Tiers) > 0
 	if !tiered {
 		tiers = []Tier{{Provider: c.Provider}}
 	} else if c.Provider != "" {
-		s.fail("provider", "cannot be combined with %s, where each tier names its own", s.cite("tiers"))
+		s.failProviderWithTiers()
 	}
 
 	weighed := false
@@ -70,7 +70,7 @@ func resolveStores(s scope, known catalog, c *Cache) {
 		}
 		t.fitLimit(s, traits, key, limit)
 	}
-	if c.Weigher != "" && !weighed {
+	if c.Weigher != "" && !weighed && !s.unread("maxBytes", "maxWeight", index("tiers", len(tiers)-1)+".maxWeight") {
 		s.fail("weigher", "needs maxWeight or maxBytes: a limit on entries does not weigh them")
 	}
 
@@ -79,6 +79,15 @@ func resolveStores(s scope, known catalog, c *Cache) {
 		own, c.Tiers = tiers[0], nil
 	}
 	c.Provider, c.MaxEntries, c.MaxBytes, c.MaxWeight = own.Provider, own.MaxEntries, own.MaxBytes, own.MaxWeight
+}
+
+func (s scope) failProviderWithTiers() {
+	s.fail("provider", "cannot be combined with %s, where each tier names its own", s.cite("tiers"))
+}
+
+// ownStore returns the provider and the limits that c has outside its tiers.
+func (c Cache) ownStore() *Tier {
+	return &Tier{Provider: c.Provider, MaxEntries: c.MaxEntries, MaxBytes: c.MaxBytes, MaxWeight: c.MaxWeight}
 }
 
 // fitLimit settles a store's limit, which is nil if none was given. Off stands

@@ -39,10 +39,7 @@ func (s scope) checkTags(pointer any) bool {
 // explain says what a validate tag asks for.
 func explain(f validator.FieldError) string {
 	bound, verb := f.Param(), "be "
-	switch f.Kind() {
-	case reflect.Slice, reflect.Map:
-		bound, verb = "a length of "+bound, "have "
-	case reflect.String:
+	if k := f.Kind(); k == reflect.Slice || k == reflect.Map || k == reflect.String {
 		bound, verb = "a length of "+bound, "have "
 	}
 	switch tag := f.Tag(); {

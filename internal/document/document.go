@@ -1,0 +1,103 @@
+// Package document parses YAML, JSON and TOML into one kind of tree, which
+// keeps what decoding into maps loses: positions, order, duplicates, empty
+// values, and the original spelling of keys and numbers.
+package document
+
+import (
+	"fmt"
+	"io"
+	"path"
+	"strings"
+)
+
+// The limits on a document.
+const (
+	MaxBytes = 4 << 20   // as stored
+	MaxNodes = 1_000_000 // with aliases expanded; long text counts as several
+	MaxDepth = 50
+)
+
+// Kind says what a node holds.
+type Kind int
+
+// The kinds of node.
+const (
+	Null Kind = iota
+	Scalar
+	List
+	Map
+)
+
+// A Pos is a place in a document. Both numbers count from 1, the column in
+// characters. Zero means unknown.
+type Pos struct{ Line, Column int }
+
+// A Node is one value. An alias is the same *Node as its anchor.
+type Node struct {
+	Kind Kind
+	Pos
+	Text  string  // of a Scalar
+	Items []*Node // of a List
+	Pairs []Pair  // of a Map: its own, duplicates included
+
+	// Merged holds the maps that a Map takes in with <<, strongest first.
+	Merged []*Node
+
+	// Aliased says that an alias refers to the node.
+	Aliased bool
+}
+
+// A Pair is a key, its position and its value.
+type Pair struct {
+	Key string
+	Pos
+	Value *Node
+}
+
+// An Error is a reason why a document cannot be parsed.
+type Error struct {
+	Pos
+	Message string
+}
+
+func (e *Error) Error() string { return e.Message }
+
+var errEmpty = &Error{Pos{1, 1}, "the file is empty; for no caches, write caches: {}"}
+
+func tooDeep(at Pos) error {
+	return &Error{at, fmt.Sprintf("values are nested more than %d deep", MaxDepth)}
+}
+
+// Read parses a document, as JSON or TOML if name has that extension, and
+// otherwise as YAML. An error is an [*Error], unless it comes from r.
+func Read(r io.Reader, name string) (*Node, error) {
+	data, err := io.ReadAll(io.LimitReader(r, MaxBytes+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > MaxBytes {
+		return nil, &Error{Pos{1, 1}, fmt.Sprintf("the file is larger than the limit of %d MiB", MaxBytes>>20)}
+	}
+	text, err := decodeText(data)
+	if err != nil {
+		return nil, err
+	}
+	if strings.TrimSpace(text) == "" {
+		return nil, errEmpty
+	}
+	parse := parseYAML
+	switch strings.ToLower(path.Ext(name)) {
+	case ".json":
+		parse = parseJSON
+	case ".toml":
+		parse = parseTOML
+	}
+	root, err := parse(text)
+	if err != nil {
+		return nil, err
+	}
+	if root.Kind == Null || root.Kind == Map && len(root.Pairs)+len(root.Merged) == 0 {
+		return nil, errEmpty
+	}
+	return root, nil
+}
