@@ -22,7 +22,8 @@ type format struct {
 	append    func(dst []byte, v any) ([]byte, error)
 	unmarshal func(data []byte, v any) error
 
-	// The interfaces through which the library lets a type encode itself.
+	// The interfaces through which the library lets a type encode itself, in
+	// the order in which it looks for them.
 	marshalers, unmarshalers []reflect.Type
 }
 
@@ -90,7 +91,7 @@ var cborFormat = sync.OnceValues(func() (*format, error) {
 			return buf.Bytes(), err
 		},
 		unmarshal:    dec.Unmarshal,
-		marshalers:   []reflect.Type{cborMarshaler, textMarshaler, binaryMarshaler},
+		marshalers:   []reflect.Type{cborMarshaler, binaryMarshaler, textMarshaler},
 		unmarshalers: []reflect.Type{cborUnmarshaler, textUnmarshaler, binaryUnmarshaler},
 	}, nil
 })
