@@ -1,0 +1,244 @@
+package redistest
+
+import (
+	"bufio"
+	"bytes"
+	"fmt"
+	"io"
+	"maps"
+	"net"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+)
+
+// A Proxy stands between clients and one server that does not use TLS. It
+// counts their commands, and loses their traffic on demand. It is safe for
+// concurrent use.
+type Proxy struct {
+	// Addr is the host:port to give to clients.
+	Addr string
+
+	target  string
+	running sync.WaitGroup
+
+	mu     sync.Mutex
+	links  map[*link]struct{}
+	sent   map[string]int
+	fault  fault
+	closed bool
+}
+
+type fault struct {
+	requests, replies bool   // what is lost
+	name              string // of the clients that lose it; empty for all
+}
+
+type link struct {
+	client, server net.Conn
+
+	// Guarded by Proxy.mu.
+	name    string
+	damaged bool
+}
+
+// NewProxy starts a proxy for a server. It stops when the test ends.
+func NewProxy(tb testing.TB, server *Server) *Proxy {
+	tb.Helper()
+	listener, err := net.Listen("tcp", net.JoinHostPort(host, "0"))
+	if err != nil {
+		tb.Fatal(err)
+	}
+	p := &Proxy{Addr: listener.Addr().String(), target: server.Addr, links: map[*link]struct{}{}, sent: map[string]int{}}
+	p.running.Go(func() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			p.running.Go(func() { p.serve(client) })
+		}
+	})
+	tb.Cleanup(func() {
+		_ = listener.Close()
+		p.mu.Lock()
+		p.closed = true
+		p.mu.Unlock()
+		p.Cut()
+		p.running.Wait()
+	})
+	return p
+}
+
+// BlackHole loses all traffic until [Proxy.Heal], and closes nothing.
+func (p *Proxy) BlackHole() { p.set(fault{requests: true, replies: true}) }
+
+// BlackHoleClient is [Proxy.BlackHole] for the connections that give this name
+// in their HELLO command.
+func (p *Proxy) BlackHoleClient(name string) { p.set(fault{requests: true, replies: true, name: name}) }
+
+// LoseReplies lets commands run, and loses what the server sends, until
+// [Proxy.Heal].
+func (p *Proxy) LoseReplies() { p.set(fault{replies: true}) }
+
+// Heal ends the fault, and closes the connections that lost traffic to it.
+func (p *Proxy) Heal() { p.set(fault{}) }
+
+func (p *Proxy) set(f fault) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.fault = f
+	for l := range p.links {
+		if l.damaged {
+			l.close()
+		}
+	}
+}
+
+// Cut closes every connection. Clients can connect again at once.
+func (p *Proxy) Cut() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for l := range p.links {
+		l.close()
+	}
+}
+
+// Connections returns the number of open connections.
+func (p *Proxy) Connections() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.links)
+}
+
+// Sent returns how often clients have sent each command, lost or not, by its
+// name in upper case. It leaves out the heartbeats PING and HELLO.
+func (p *Proxy) Sent() map[string]int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return maps.Clone(p.sent)
+}
+
+// ResetSent sets the counts of [Proxy.Sent] to zero.
+func (p *Proxy) ResetSent() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	clear(p.sent)
+}
+
+func (p *Proxy) serve(client net.Conn) {
+	server, err := net.Dial("tcp", p.target)
+	if err != nil {
+		_ = client.Close()
+		return
+	}
+	l := &link{client: client, server: server}
+	p.mu.Lock()
+	p.links[l] = struct{}{}
+	if p.closed {
+		l.close()
+	}
+	p.mu.Unlock()
+
+	p.running.Go(func() { p.copyReplies(l) })
+	p.copyRequests(l)
+
+	p.mu.Lock()
+	delete(p.links, l)
+	p.mu.Unlock()
+}
+
+func (p *Proxy) copyRequests(l *link) {
+	defer l.close()
+	r := bufio.NewReader(l.client)
+	for {
+		raw, args, err := readCommand(r)
+		if err != nil {
+			return
+		}
+		p.note(l, args)
+		if !p.loses(l, false) {
+			if _, err := l.server.Write(raw); err != nil {
+				return
+			}
+		}
+	}
+}
+
+func (p *Proxy) copyReplies(l *link) {
+	defer l.close()
+	buf := make([]byte, 32<<10)
+	for {
+		n, err := l.server.Read(buf)
+		if err != nil {
+			return
+		}
+		if !p.loses(l, true) {
+			if _, err := l.client.Write(buf[:n]); err != nil {
+				return
+			}
+		}
+	}
+}
+
+func (p *Proxy) note(l *link, args []string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch command := strings.ToUpper(args[0]); command {
+	case "PING":
+	case "HELLO":
+		if n := len(args); n > 2 && args[n-2] == "SETNAME" {
+			l.name = args[n-1]
+		}
+	default:
+		p.sent[command]++
+	}
+}
+
+func (p *Proxy) loses(l *link, reply bool) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	f := p.fault
+	lost := (reply && f.replies || !reply && f.requests) && (f.name == "" || f.name == l.name)
+	l.damaged = l.damaged || lost
+	return lost
+}
+
+func (l *link) close() {
+	_ = l.client.Close()
+	_ = l.server.Close()
+}
+
+// readCommand reads an array of bulk strings, the form that commands take.
+func readCommand(r *bufio.Reader) (raw []byte, args []string, err error) {
+	var buf bytes.Buffer
+	length := func(kind byte) (int, error) {
+		line, err := r.ReadString('\n')
+		if err != nil {
+			return 0, err
+		}
+		buf.WriteString(line)
+		n, err := strconv.Atoi(strings.TrimSpace(line[1:]))
+		if err != nil || line[0] != kind || n < 0 || n == 0 && kind == '*' {
+			return 0, fmt.Errorf("not a command: %q", line)
+		}
+		return n, nil
+	}
+	count, err := length('*')
+	if err != nil {
+		return nil, nil, err
+	}
+	for range count {
+		n, err := length('$')
+		if err != nil {
+			return nil, nil, err
+		}
+		start := buf.Len()
+		if _, err := io.CopyN(&buf, r, int64(n)+2); err != nil {
+			return nil, nil, err
+		}
+		args = append(args, string(buf.Bytes()[start:start+n]))
+	}
+	return buf.Bytes(), args, nil
+}

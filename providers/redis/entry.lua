@@ -1,0 +1,138 @@
+-- Everything that one plain command cannot do to an entry. ARGV[1] names the
+-- operation, and the rest are its arguments. This is a stored format.
+--
+-- An entry with no lease is a string. A leased one is a hash, on which GET, SET
+-- and GETDEL fail without effect, and so send their caller here:
+--
+--   value    absent if the key has none
+--   expires  when the value goes; 0 for never
+--   token    who holds the lease
+--   mode     'write' or 'fill'
+--   ends     when the lease runs out
+--   cleared  present if Clear took the value during the lease
+--
+-- Times are Unix milliseconds on the server's clock. As an argument or a
+-- result, an empty value means none, and a ttl of 0 means for ever.
+
+local REFUSED, DONE = 0, 1
+
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+
+local function save(key, e)
+  if e.token then
+    redis.call('UNLINK', key)
+    redis.call('HSET', key, 'token', e.token, 'mode', e.mode, 'ends', e.ends)
+    if e.cleared then
+      redis.call('HSET', key, 'cleared', 1)
+    end
+    if e.value then
+      redis.call('HSET', key, 'value', e.value, 'expires', e.expires)
+    end
+    if not e.value or e.expires > 0 then
+      redis.call('PEXPIREAT', key, math.max(e.ends, e.value and e.expires or 0))
+    end
+  elseif not e.value then
+    redis.call('UNLINK', key)
+  elseif e.expires > 0 then
+    redis.call('SET', key, e.value, 'PXAT', e.expires)
+  else
+    redis.call('SET', key, e.value)
+  end
+end
+
+-- release works even on a server that is out of memory, which refuses SET only
+-- as the first write of a script.
+local function release(key, e)
+  e = {value = e.value, expires = e.expires}
+  redis.call('UNLINK', key)
+  save(key, e)
+  return e
+end
+
+-- load returns the entry as it is now, and tidies up after a dead lease.
+local function load(key)
+  local kind = redis.call('TYPE', key).ok
+  if kind == 'string' then
+    return {value = redis.call('GET', key), expires = math.max(redis.call('PEXPIRETIME', key), 0)}
+  elseif kind ~= 'hash' then
+    return {}
+  end
+  local f = redis.call('HMGET', key, 'value', 'expires', 'token', 'mode', 'ends', 'cleared')
+  local e = {value = f[1], expires = tonumber(f[2]) or 0, token = f[3], mode = f[4], ends = tonumber(f[5]) or 0, cleared = f[6]}
+  if e.expires > 0 and e.expires <= now then
+    e.value = false
+  end
+  if e.token and e.ends <= now then
+    return release(key, e)
+  end
+  return e
+end
+
+local function assign(e, value, ttl)
+  e.value = value ~= '' and value
+  e.expires = ttl == '0' and 0 or now + ttl
+  return e
+end
+
+local key, op = KEYS[1], ARGV[1]
+
+-- Each of these returns a status and the value that the key had.
+if op == 'get' then
+  return {DONE, load(key).value or ''}
+
+elseif op == 'swap' then -- value, ttl
+  local e = load(key)
+  if e.mode == 'write' then
+    return {REFUSED, ''}
+  end
+  save(key, assign({}, ARGV[2], ARGV[3]))
+  return {DONE, e.value or ''}
+
+elseif op == 'lease' then -- token, mode, lease time
+  local e = load(key)
+  if e.mode == 'write' or (e.token and ARGV[3] == 'fill') then
+    return {REFUSED, ''}
+  end
+  e.token, e.mode, e.ends = ARGV[2], ARGV[3], now + ARGV[4]
+  save(key, e)
+  return {DONE, e.value or ''}
+
+-- The rest return a status and no value.
+elseif op == 'compare' then -- old value, value, ttl
+  local e = load(key)
+  if (e.value or '') ~= ARGV[2] then
+    return {REFUSED, ''}
+  end
+  save(key, assign(e, ARGV[3], ARGV[4]))
+
+elseif op == 'commit' or op == 'release' then -- token; to commit, value and ttl
+  local e = load(key)
+  if e.token ~= ARGV[2] then
+    return {REFUSED, ''}
+  elseif op == 'commit' and not e.cleared then
+    save(key, assign({}, ARGV[3], ARGV[4]))
+  else
+    release(key, e)
+  end
+
+elseif op == 'renew' then -- token, lease time
+  local f = redis.pcall('HMGET', key, 'token', 'ends')
+  if f[1] ~= ARGV[2] or tonumber(f[2]) <= now then
+    return {REFUSED, ''}
+  end
+  redis.call('PEXPIREAT', key, now + ARGV[3], 'GT')
+  redis.call('HSET', key, 'ends', now + ARGV[3])
+
+elseif op == 'clear' then -- any number of keys
+  for _, k in ipairs(KEYS) do
+    local e = redis.call('TYPE', k).ok == 'hash' and load(k) or {}
+    if e.mode == 'write' then
+      e.value, e.cleared = false, e.cleared or e.value
+      save(k, e)
+    else
+      redis.call('UNLINK', k)
+    end
+  end
+end
+return {DONE, ''}
