@@ -141,3 +141,14 @@ func TestCloseGoesOnWhileWritesSucceed(t *testing.T) {
 		r.wantCalls("a1 b1 c1 z1", "b1 c1 z1", "c1 z1", "z1", "z1")
 	})
 }
+
+func TestCloseAllowsFreshAttempts(t *testing.T) {
+	bubble(t, options{MaxAttempts: 2}, func(r *rig) {
+		r.refuse("a")
+		r.add(put("a", 1))
+		r.advance(time.Second)
+		r.wantCalls("a1")
+		r.wantUnwritten(r.Close(bg), "a1", errDown)
+		r.wantCalls("a1", "a1")
+	})
+}

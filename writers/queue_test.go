@@ -243,3 +243,16 @@ func TestBadKeys(t *testing.T) {
 		}
 	})
 }
+
+func TestRetriesAndFirstAttemptsTakeTurns(t *testing.T) {
+	bubble(t, options{BatchSize: 1}, func(r *rig) {
+		r.refuse("a", "b")
+		r.add(put("a", 1), put("b", 1))
+		r.wantCalls("a1", "b1")
+		answers := r.hold()
+		r.add(put("c", 1), put("d", 1), put("e", 1))
+		r.advance(time.Second)
+		close(answers)
+		r.wantCalls("c1", "a1", "d1", "b1", "e1")
+	})
+}

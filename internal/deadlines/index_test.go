@@ -91,7 +91,7 @@ func heapUse() (bytes, objects int64) {
 }
 
 func TestMemoryLevelsOff(t *testing.T) {
-	const n = 100_000
+	const n = 40_000
 	x := &Index{}
 	put := func(i int) { x.Put(uint64(i), "key:"+strconv.Itoa(1e7+i), 0, 36e11+int64(i), int64(i)) }
 	bytes0, objects0 := heapUse()

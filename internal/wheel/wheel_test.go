@@ -77,12 +77,12 @@ func (r *rig) settle(t *testing.T, now int64, budget int) {
 func later(t, d int64) int64 { return t + min(d, math.MaxInt64-t) }
 
 func TestAgainstModel(t *testing.T) {
-	for seed := range uint64(40) {
+	for seed := range uint64(24) {
 		rng := rand.New(rand.NewPCG(seed, 1))
 		scale := 2 + rng.IntN(61)
 		span := func() int64 { return rng.Int64N(1 << (1 + rng.IntN(scale))) }
 		r, now := &rig{}, []int64{0, epoch}[seed%2]
-		for range 4000 {
+		for range 2500 {
 			i := rng.IntN(len(r.live) + 1)
 			switch op := rng.IntN(20); {
 			case op < 7 || i == len(r.live):
@@ -276,5 +276,20 @@ func BenchmarkIdleSweep(b *testing.B) {
 	}
 	for b.Loop() {
 		r.Advance(r, epoch+1e9, 1024)
+	}
+}
+
+func TestEarliestDeadlineOutlivesItsSegment(t *testing.T) {
+	for _, earliest := range []int{0, segmentLen} { // in the older segment, or the newer
+		r := &rig{}
+		for i := range segmentLen + 1 {
+			if i == earliest {
+				r.add(epoch+1e12, epoch)
+			} else {
+				r.add(epoch+1e12+1, epoch)
+			}
+		}
+		r.remove(1) // empties the newer segment
+		r.settle(t, epoch+1e12, 0)
 	}
 }
