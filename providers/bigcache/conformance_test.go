@@ -1,0 +1,12 @@
+package bigcache_test
+
+import (
+	"testing"
+
+	"github.com/larder-cache/larder/providers/bigcache"
+	"github.com/larder-cache/larder/tck"
+)
+
+func TestConformance(t *testing.T) {
+	tck.Run(t, bigcache.Provider{})
+}
