@@ -9,7 +9,6 @@ import (
 	"reflect"
 	"runtime"
 	"runtime/debug"
-	"runtime/pprof"
 	"slices"
 	"strings"
 	"sync"
@@ -134,7 +133,7 @@ func callSites() string {
 	for more := true; more; {
 		var f runtime.Frame
 		f, more = frames.Next()
-		if file := path.Base(f.File); strings.Contains(f.Function, "/tck.") && file != "trial.go" {
+		if file := path.Base(f.File); strings.Contains(f.Function, "/tck.") && file != "trial.go" && file != "wait.go" {
 			sites = append(sites, fmt.Sprintf("%s:%d", file, f.Line))
 		}
 	}
@@ -198,190 +197,27 @@ func (t *trial) spawn(f func()) <-chan struct{} {
 // catch is deferred. It turns a panic into a failure, and into an error too if
 // err is not nil.
 func (t *trial) catch(err *error) {
-	if r := recover(); r != nil {
-		t.fail(fmt.Sprintf("panic: %v\n%s", r, debug.Stack()), false)
-		if err != nil {
-			*err = fmt.Errorf("panic: %v", r)
-		}
-	}
-}
-
-// start runs f on n goroutines, and returns a function that waits for them.
-func (t *trial) start(n int, f func(i int)) (wait func()) {
-	done := make([]<-chan struct{}, n)
-	for i := range done {
-		done[i] = t.spawn(func() { f(i) })
-	}
-	return func() {
-		for _, d := range done {
-			t.await("a goroutine to finish", d)
-		}
-	}
-}
-
-// parallel runs f on n goroutines, and waits for them.
-func (t *trial) parallel(n int, f func(i int)) { t.start(n, f)() }
-
-// meanwhile calls f over and over on a goroutine, until stop is called.
-func (t *trial) meanwhile(f func(i int)) (stop func()) {
-	ctx, cancel := context.WithCancel(t.ctx)
-	wait := t.start(1, func(int) {
-		for i := 0; ctx.Err() == nil; i++ {
-			f(i)
-			runtime.Gosched()
-		}
-	})
-	return func() { cancel(); wait() }
-}
-
-// await waits for something that has to happen.
-func (t *trial) await(what string, done <-chan struct{}) {
-	select {
-	case <-done:
-	case <-t.failed:
-	case <-time.After(t.patience):
-		t.timeOut(what)
-	}
-	t.stopIfFailed()
-}
-
-func (t *trial) stopIfFailed() {
-	if closed(t.failed) {
-		runtime.Goexit()
-	}
-}
-
-// eventually waits for a condition that has to come true.
-func (t *trial) eventually(what string, cond func() bool) {
-	if !t.within(t.patience, cond) {
-		t.timeOut(what)
-		runtime.Goexit()
-	}
-}
-
-// within reports whether cond came true in time.
-func (t *trial) within(d time.Duration, cond func() bool) bool {
-	deadline := time.Now().Add(d)
-	for pause := 50 * time.Microsecond; ; pause = min(2*pause, 10*time.Millisecond) {
-		late := time.Now().After(deadline)
-		if cond() {
-			return true
-		}
-		t.stopIfFailed()
-		if late {
-			return false
-		}
-		time.Sleep(pause)
-	}
-}
-
-// linger gives something that must not happen the chance to. On a slow machine
-// it can let a fault through, but it never fails a correct provider.
-func linger() { time.Sleep(5 * time.Millisecond) }
-
-func closed(c <-chan struct{}) bool {
-	select {
-	case <-c:
-		return true
+	r := recover()
+	switch r := r.(type) {
+	case nil:
+		return
+	case unexpected:
+		t.errorf("unexpected error: %v", r.err)
 	default:
-		return false
+		t.fail(fmt.Sprintf("panic: %v\n%s", r, debug.Stack()), false)
+	}
+	if err != nil {
+		*err = fmt.Errorf("panic: %v", r)
 	}
 }
 
-// A gate holds user code at a known point.
-type gate struct {
-	t               *trial
-	reached, opened chan struct{}
-	reach, open     func()
-}
+// unexpected is the panic with which must fails a case.
+type unexpected struct{ err error }
 
-func (t *trial) gate() *gate {
-	g := &gate{t: t, reached: make(chan struct{}), opened: make(chan struct{})}
-	g.reach = sync.OnceFunc(func() { close(g.reached) })
-	g.open = sync.OnceFunc(func() { close(g.opened) })
-	return g
-}
-
-// pass waits until the gate is open or the case is over.
-func (g *gate) pass() {
-	g.reach()
-	select {
-	case <-g.opened:
-	case <-g.t.ctx.Done():
+// must returns a call's result, or fails the case with its error.
+func must[T any](result T, err error) T {
+	if err != nil {
+		panic(unexpected{err})
 	}
-}
-
-// await waits until somebody has come to the gate.
-func (g *gate) await() { g.t.await("a call to reach its gate", g.reached) }
-
-// A journal is a list that any goroutine may add to.
-type journal[T any] struct {
-	mu    sync.Mutex
-	items []T
-}
-
-func (j *journal[T]) add(item T) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.items = append(j.items, item)
-}
-
-func (j *journal[T]) len() int {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return len(j.items)
-}
-
-// take returns what was added since the last call.
-func (j *journal[T]) take() (items []T) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	items, j.items = j.items, nil
-	return items
-}
-
-// label marks this goroutine, and all that it starts from now on.
-func label(name string) {
-	pprof.SetGoroutineLabels(pprof.WithLabels(context.Background(), pprof.Labels("tck", name)))
-}
-
-// goroutines counts and lists the goroutines that carry a label.
-func goroutines(name string) (count int, stacks string) {
-	var profile strings.Builder
-	_ = pprof.Lookup("goroutine").WriteTo(&profile, 1) // a Builder does not fail
-	_, groups, _ := strings.Cut(profile.String(), "\n")
-	for group := range strings.SplitSeq(groups, "\n\n") {
-		var n int
-		if _, err := fmt.Sscanf(group, "%d @", &n); err == nil && strings.Contains(group, `"`+name+`"`) {
-			count += n
-			stacks += group + "\n\n"
-		}
-	}
-	return count, stacks
-}
-
-// leavesNoGoroutines fails the case if each call of use leaves a goroutine
-// behind. Those that a provider starts once, such as a connection pool's, are
-// allowed for by trying several rounds.
-func (t *trial) leavesNoGoroutines(use func()) {
-	const rounds, uses = 4, 5
-	for round := 1; ; round++ {
-		name := t.uniqueName()
-		t.parallel(1, func(int) {
-			label(name)
-			for range uses {
-				use()
-			}
-		})
-		wait := 50 * time.Millisecond
-		if round == rounds {
-			wait = t.patience
-		}
-		var left int
-		var stacks string
-		if t.within(wait, func() bool { left, stacks = goroutines(name); return left < uses }) {
-			return
-		}
-		t.check(round < rounds, "%d goroutines outlive %d calls of Close:\n%s", left, uses, stacks)
-	}
+	return result
 }

@@ -1,0 +1,119 @@
+package tck
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync"
+
+	"github.com/larder-cache/larder/internal/memshared"
+	"github.com/larder-cache/larder/spi"
+)
+
+// watchedStore is what memshared opens.
+type watchedStore interface {
+	spi.SharedStore
+	spi.Watcher
+}
+
+// breakShared makes a provider whose stores are what wrap makes of correct ones.
+func breakShared(wrap func(good watchedStore, server *memshared.Server, cfg spi.Config) watchedStore) spi.Provider {
+	server := new(memshared.Server)
+	return provider{server.Traits(), func(cfg spi.Config) spi.Store {
+		return wrap(must(server.Open(context.Background(), cfg)).(watchedStore), server, cfg)
+	}}
+}
+
+func wrapShared[S ~struct{ watchedStore }](as func(S) watchedStore) spi.Provider {
+	return breakShared(func(good watchedStore, _ *memshared.Server, _ spi.Config) watchedStore { return as(S{good}) })
+}
+
+type (
+	clearsOnClose struct{ watchedStore }
+	blindCAS      struct{ watchedStore }
+	unfenced      struct{ watchedStore }
+	deafToClear   struct{ watchedStore }
+	idleDelete    struct{ watchedStore }
+
+	unfencedLease struct {
+		spi.Lease
+		store watchedStore
+		key   string
+	}
+	firstLiveOnly struct {
+		spi.Feed
+		once sync.Once
+	}
+	clearsByPrefix struct {
+		watchedStore
+		name string
+		all  *sync.Map
+	}
+	dropsLeases struct {
+		watchedStore
+		server *memshared.Server
+	}
+)
+
+func (s clearsOnClose) Close() error {
+	return errors.Join(s.Clear(context.Background()), s.watchedStore.Close())
+}
+
+func (s blindCAS) CompareAndSwap(ctx context.Context, key string, _ []byte, item spi.Item) (bool, error) {
+	return s.watchedStore.CompareAndSwap(ctx, key, must(s.Get(ctx, key)), item)
+}
+
+func (s unfenced) Lease(ctx context.Context, key string, mode spi.LeaseMode) (spi.Lease, []byte, error) {
+	l, value, err := s.watchedStore.Lease(ctx, key, mode)
+	return unfencedLease{l, s, key}, value, err
+}
+
+func (l unfencedLease) Commit(ctx context.Context, item spi.Item) error {
+	return errors.Join(l.Release(ctx), l.store.Set(ctx, l.key, item))
+}
+
+func (s idleDelete) Delete(ctx context.Context, key string) error {
+	if must(s.Get(ctx, key)) == nil {
+		return nil
+	}
+	return s.watchedStore.Delete(ctx, key)
+}
+
+func (s deafToClear) Watch(feed spi.Feed) { s.watchedStore.Watch(&firstLiveOnly{Feed: feed}) }
+func (f *firstLiveOnly) Live()            { f.once.Do(f.Feed.Live) }
+
+func (s clearsByPrefix) Clear(ctx context.Context) (err error) {
+	for name, store := range s.all.Range {
+		if name == s.name || strings.HasPrefix(name.(string), s.name+":") {
+			err = errors.Join(err, store.(spi.Store).Clear(ctx))
+		}
+	}
+	return err
+}
+
+func (s dropsLeases) Clear(ctx context.Context) error {
+	s.server.ExpireLeases()
+	return s.watchedStore.Clear(ctx)
+}
+
+func sharedFaults() []fault {
+	var all sync.Map
+	return []fault{
+		{"a Close that clears", "shared/close-leaves-entries", `returned ""`, wrapShared(func(s clearsOnClose) watchedStore { return s })},
+		{"a CompareAndSwap that does not compare", "shared/compare-and-swap", "succeeded", wrapShared(func(s blindCAS) watchedStore { return s })},
+		{"a commit without a fence", "shared/lease/writes-revoke-fill", "after Swap", wrapShared(func(s unfenced) watchedStore { return s })},
+		{"a Delete that skips absent keys", "shared/lease/writes-revoke-fill", "after Delete", wrapShared(func(s idleDelete) watchedStore { return s })},
+		{"a feed that misses Clear", "watcher/clear", "timed out", wrapShared(func(s deafToClear) watchedStore { return s })},
+		{"a Clear by prefix", "store/names", `returned ""`, breakShared(func(good watchedStore, _ *memshared.Server, cfg spi.Config) watchedStore {
+			all.Store(cfg.Name, good)
+			return clearsByPrefix{good, cfg.Name, &all}
+		})},
+		{"a Clear that drops Write leases", "shared/lease/write-outlasts-clear", "Set after Clear",
+			breakShared(func(good watchedStore, server *memshared.Server, _ spi.Config) watchedStore {
+				return dropsLeases{good, server}
+			})},
+		{"a key space for each node", "shared/same-entries", `returned ""`, breakShared(func(_ watchedStore, _ *memshared.Server, cfg spi.Config) watchedStore {
+			return must(new(memshared.Server).Open(context.Background(), cfg)).(watchedStore)
+		})},
+	}
+}

@@ -1,0 +1,107 @@
+package tck
+
+import (
+	"context"
+
+	"github.com/larder-cache/larder/spi"
+)
+
+type (
+	guardedResizer guarded
+	guardedBatch   guarded
+	guardedWatcher guarded
+)
+
+func (s guardedResizer) Resize(ctx context.Context, limit int64) (err error) {
+	defer s.g.t.catch(&err)
+	return s.raw.(spi.Resizer).Resize(ctx, limit)
+}
+
+func (s guardedBatch) GetMany(ctx context.Context, keys []string) (values [][]byte, err error) {
+	err = s.g.read(func() error { values, err = s.raw.(spi.BatchGetter).GetMany(ctx, keys); return err })
+	return values, err
+}
+
+func (s guardedWatcher) Watch(feed spi.Feed) {
+	defer s.g.t.catch(nil)
+	s.raw.(spi.Watcher).Watch(feed)
+}
+
+// Go cannot add a method at run time, so each combination is a type.
+
+func extendBytes(s guardedBytes) spi.Store {
+	r, b := guardedResizer(s.guarded), guardedBatch(s.guarded)
+	switch has := s.g.t.optional; {
+	case has.resizer && has.batchGetter:
+		return struct {
+			guardedBytes
+			guardedResizer
+			guardedBatch
+		}{s, r, b}
+	case has.resizer:
+		return struct {
+			guardedBytes
+			guardedResizer
+		}{s, r}
+	case has.batchGetter:
+		return struct {
+			guardedBytes
+			guardedBatch
+		}{s, b}
+	}
+	return s
+}
+
+func extendShared(s guardedShared) spi.Store {
+	if s.g.t.watcher {
+		return extendWatched(watchedShared{s, guardedWatcher(s.guarded)})
+	}
+	r, b := guardedResizer(s.guarded), guardedBatch(s.guarded)
+	switch has := s.g.t.optional; {
+	case has.resizer && has.batchGetter:
+		return struct {
+			guardedShared
+			guardedResizer
+			guardedBatch
+		}{s, r, b}
+	case has.resizer:
+		return struct {
+			guardedShared
+			guardedResizer
+		}{s, r}
+	case has.batchGetter:
+		return struct {
+			guardedShared
+			guardedBatch
+		}{s, b}
+	}
+	return s
+}
+
+type watchedShared struct {
+	guardedShared
+	guardedWatcher
+}
+
+func extendWatched(s watchedShared) spi.Store {
+	r, b := guardedResizer(s.guarded), guardedBatch(s.guarded)
+	switch has := s.g.t.optional; {
+	case has.resizer && has.batchGetter:
+		return struct {
+			watchedShared
+			guardedResizer
+			guardedBatch
+		}{s, r, b}
+	case has.resizer:
+		return struct {
+			watchedShared
+			guardedResizer
+		}{s, r}
+	case has.batchGetter:
+		return struct {
+			watchedShared
+			guardedBatch
+		}{s, b}
+	}
+	return s
+}
