@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"reflect"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -49,7 +50,9 @@ func Marshal(c Config) ([]byte, error) {
 // A Setting is a key and its value, as a file writes them.
 type Setting struct {
 	// Key is a path, such as expiry.afterWrite or tiers[0].provider.
-	Key   string
+	Key string
+
+	// Value is one line of YAML, such as 10m, true or [audit, search].
 	Value string
 }
 
@@ -64,10 +67,11 @@ func (c Cache) Settings() []Setting {
 
 func writeBehindKeys() []string { return (&shape{fields: writeBehindFields}).keys() }
 
-// Settings lists the type and the options of p. A secret is a placeholder.
+// Settings lists the type of p, and its options other than empty text. A secret
+// is a placeholder.
 func (p Provider) Settings() []Setting {
 	var e encoder
-	return flatten(nil, "", e.provider(p))
+	return slices.DeleteFunc(flatten(nil, "", e.provider(p)), func(s Setting) bool { return s.Value == `""` })
 }
 
 func flatten(settings []Setting, key string, n *yaml.Node) []Setting {
@@ -96,7 +100,7 @@ func oneLine(n *yaml.Node) string {
 			items[i] = oneLine(item)
 		}
 		return "[" + strings.Join(items, ", ") + "]"
-	case n.Style == yaml.DoubleQuotedStyle && n.Value != redacted:
+	case n.Style == yaml.DoubleQuotedStyle:
 		return strconv.Quote(n.Value)
 	}
 	return n.Value
@@ -119,7 +123,9 @@ func isSet(f *field, v reflect.Value) bool {
 }
 
 // isPresent is for options, where zero can differ from the default.
-func isPresent(_ *field, v reflect.Value) bool { return v.Kind() != reflect.Pointer || !v.IsNil() }
+func isPresent(f *field, v reflect.Value) bool {
+	return !v.IsZero() || v.Kind() != reflect.Pointer && !f.positive
+}
 
 func (e *encoder) provider(p Provider) *yaml.Node {
 	n := &yaml.Node{Kind: yaml.MappingNode}
@@ -185,8 +191,10 @@ func put(mapping *yaml.Node, key string, value *yaml.Node) {
 // textNode returns a node that every YAML reader takes as that text.
 func textNode(text string) *yaml.Node {
 	n := &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text}
-	if _, err := units.ParseBool(text); err == nil || named("", text) != text {
+	if _, err := units.ParseBool(text); err == nil || !plainText.MatchString(text) || strings.EqualFold(text, "null") {
 		n.Style = yaml.DoubleQuotedStyle
 	}
 	return n
 }
+
+var plainText = regexp.MustCompile(`^[\pL_/][\pL\pN_./-]*$`)

@@ -148,7 +148,9 @@ func (c catalog) resolve(s scope, name string, p Provider) Provider {
 		}
 		if err := own.Validate(); err != nil {
 			for line := range strings.Lines(redact(err.Error(), options)) {
-				s.fail("", "%s", strings.TrimSpace(line))
+				// A line that starts with a key is placed there.
+				key, _, _ := strings.Cut(line, " ")
+				s.add(s.locate(strings.TrimSuffix(key, ":")).position, s.prefix, "%s", strings.TrimSpace(line))
 			}
 		}
 	})

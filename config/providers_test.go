@@ -57,6 +57,7 @@ func TestMistakesInProviders(t *testing.T) {
 		"type: remote, database: -1":          `31: ...negative`,
 		"type: remote, timeout: 5":            `30: ...has no unit`,
 		"type: remote, tls: {}":               `21: providers.p.tls.serverName: is required`,
+		"type: remote, password: a b c":       `31: providers.p: password "[redacted]" has a space`,
 		"type: remote, bind: here":            `27: ...is not valid`,
 		"type: disk, pth: x":                  `19: ...did you mean "path"?`,
 		"type: bytes, shards: 1":              `20: ...unknown key "shards"; the only key here is type`,

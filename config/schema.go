@@ -33,8 +33,8 @@ func Schema(opts ...Option) ([]byte, error) {
 		byName[name] = schema{"if": schema{"type": "object", "required": []string{typeKey}}, "then": ref("provider"), "else": s}
 	}
 	definitions["provider"] = schema{
-		"type": "object", "required": []string{typeKey}, "allOf": byType,
-		"properties": schema{typeKey: schema{"type": "string", "examples": known.typeNames(), "description": "The provider type."}},
+		"type": []string{"object", "null"}, "allOf": byType,
+		"properties": schema{typeKey: schema{"type": "string", "examples": known.typeNames(), "description": "The provider type. The default is the instance's name."}},
 	}
 
 	section := func(doc string, entry schema) schema {
