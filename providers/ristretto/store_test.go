@@ -5,6 +5,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"runtime"
+	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -165,6 +167,13 @@ func warm(h *harness, keys int) {
 	}
 }
 
+// raceDetector reports whether sync.Pool drops items at random. Ristretto then
+// counts almost no reads, so no key becomes popular.
+func raceDetector() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
 func TestRefusedEntryIsReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := open(t, 10)
@@ -183,8 +192,12 @@ func TestRefusedEntryIsReported(t *testing.T) {
 				refused++
 			}
 		}
-		if refused == 0 {
+		if refused == 0 && !raceDetector() {
 			t.Error("no cold key was refused")
+		}
+		e, _ := h.set(30, 11)
+		if victims := h.takeVictims(); len(victims) != 1 || victims[0] != e {
+			t.Error("an entry over the limit was not refused")
 		}
 		h.audit()
 	})
