@@ -116,8 +116,10 @@ func TestCloseDoesNotWaitForASilentServer(t *testing.T) {
 	}
 	redistest.Eventually(t, "a call to be in flight", func() bool { return proxy.Sent()["SET"] == 1 })
 	check(t, errors.Join(connected.Close(), connecting.Close()))
-	if <-failed == nil || <-failed == nil {
-		t.Error("a write into a black hole succeeded")
+	for range stores {
+		if <-failed == nil {
+			t.Error("a write into a black hole succeeded")
+		}
 	}
 	redistest.Eventually(t, "the connections to close", func() bool { return proxy.Connections() == 0 })
 }

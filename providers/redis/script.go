@@ -105,13 +105,13 @@ func evalAll(ctx context.Context, redis rueidis.Client, requests []request) (ans
 	results := redis.DoMulti(ctx, commands...)
 
 	var unknown []int
-	commands = nil
+	var again rueidis.Commands
 	for i, result := range results {
 		if replied(result.Error(), "NOSCRIPT") {
-			unknown, commands = append(unknown, i), append(commands, requests[i].command(redis, true))
+			unknown, again = append(unknown, i), append(again, requests[i].command(redis, true))
 		}
 	}
-	for i, result := range redis.DoMulti(ctx, commands...) {
+	for i, result := range redis.DoMulti(ctx, again...) {
 		results[unknown[i]] = result
 	}
 
