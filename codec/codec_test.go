@@ -158,7 +158,7 @@ func TestStructs(t *testing.T) {
 		Other `json:"other"`
 		_     int
 		mark  struct{}
-		Dash  int `json:"-,"`
+		Dash  int `json:"-,"` //nolint:staticcheck // named "-" on purpose
 		Id    int //nolint:revive // differs from ID only in case
 	}
 	keeps(t, embeds{}, embeds{Optional: &Optional{}, mark: struct{}{}},

@@ -94,9 +94,13 @@ func BenchmarkCollection(b *testing.B) {
 	const entries = 5_000_000
 	compare(b, entries, func(b *testing.B, _ contender) {
 		bytes, objects := heap()
+		fastest := time.Hour
 		for b.Loop() {
+			start := time.Now()
 			runtime.GC()
+			fastest = min(fastest, time.Since(start))
 		}
+		b.ReportMetric(float64(fastest), "fastest-ns")
 		b.ReportMetric(float64(bytes)/entries, "B/entry")
 		b.ReportMetric(float64(objects), "objects")
 	})

@@ -34,7 +34,8 @@ func TestAgainstModel(t *testing.T) {
 			}
 			for step := range 8000 {
 				key := rng.IntN(1 + rng.IntN(200))
-				want, got := model[hashOf(key)], (*spi.Entry)(nil)
+				want := model[hashOf(key)]
+				var got *spi.Entry
 				switch op := rng.IntN(1000); {
 				case op < 450:
 					var e *spi.Entry
