@@ -11,8 +11,8 @@
 //   - A [SharedStore] is a byte store that several processes use at once.
 //
 // Further abilities are optional interfaces, looked for once when a cache is
-// built: [Configurable], [Resizer], [SizeLimiter], [BatchGetter], [Watcher]
-// and [Unwrapper].
+// built: [Configurable], [Resizer], [SizeLimiter], [Scale], [BatchGetter],
+// [Watcher] and [Unwrapper].
 //
 // Package tck checks a provider against this contract.
 package spi

@@ -77,6 +77,13 @@ type SizeLimiter interface {
 	MaxEntryBytes() int64
 }
 
+// A Scale is a byte store that knows how full it is, for the status page and
+// the metrics.
+type Scale interface {
+	// Weight returns the sum of the weights of the entries.
+	Weight() int64
+}
+
 // A BatchGetter is a byte store that reads many keys faster than one by one.
 type BatchGetter interface {
 	// GetMany returns what Get would for each key, in the order of keys.

@@ -1,0 +1,103 @@
+// Package clock reads a manager's time as Unix nanoseconds, as cheaply as its
+// settings allow.
+package clock
+
+import (
+	"math"
+	"sync/atomic"
+	"time"
+
+	"github.com/larder-cache/larder/expiry"
+)
+
+// Never is the deadline of an entry that does not expire.
+const Never int64 = math.MaxInt64
+
+// A Source is a clock. On the system clock it reads only the monotonic
+// counter, which is half the work of [time.Now] and does not jump.
+type Source struct {
+	coarse atomic.Int64 // the last tick, or zero while readings are exact
+	origin atomic.Int64 // the Unix time at start
+	start  time.Time
+	user   expiry.Clock // nil for the system clock
+}
+
+// New returns a source that follows c.
+func New(c expiry.Clock) *Source {
+	s := &Source{start: time.Now()}
+	s.origin.Store(s.start.UnixNano())
+	if _, system := c.(expiry.SystemClock); !system {
+		s.user = c
+	}
+	return s
+}
+
+// Now returns the time, which is positive and before Never.
+func (s *Source) Now() int64 {
+	if now := s.coarse.Load(); now != 0 {
+		return now
+	}
+	if s.user != nil {
+		return min(Nanos(s.user.Now()), Never-1)
+	}
+	return s.origin.Load() + int64(time.Since(s.start))
+}
+
+// Tick makes Now return the present time until the next Tick or Exact. A
+// user's clock is always read exactly.
+func (s *Source) Tick() {
+	if s.user == nil {
+		s.coarse.Store(s.origin.Load() + int64(time.Since(s.start)))
+	}
+}
+
+// Exact undoes Tick.
+func (s *Source) Exact() { s.coarse.Store(0) }
+
+// Align follows a step of the wall clock. Deadlines that other machines read
+// have to be in wall time, even at the price of a jump.
+func (s *Source) Align() {
+	now := time.Now()
+	origin := now.UnixNano() - int64(now.Sub(s.start))
+	if time.Duration(origin-s.origin.Load()).Abs() > 10*time.Millisecond {
+		s.origin.Store(origin)
+	}
+}
+
+// After returns the time d after now, or Never if that is out of range. A
+// negative d counts as zero.
+func After(now int64, d time.Duration) int64 {
+	if int64(d) >= Never-now {
+		return Never
+	}
+	return now + int64(max(d, 0))
+}
+
+// Until returns how long deadline is after now, and [expiry.Forever] for Never.
+func Until(deadline, now int64) time.Duration {
+	if deadline == Never {
+		return expiry.Forever
+	}
+	return time.Duration(max(deadline-now, 0))
+}
+
+var first, last = time.Unix(0, 1), time.Unix(0, Never)
+
+// Nanos returns t as Unix nanoseconds, held between 1 and Never.
+func Nanos(t time.Time) int64 {
+	switch {
+	case t.Before(first):
+		return 1
+	case t.After(last):
+		return Never
+	}
+	return t.UnixNano()
+}
+
+// Time is the inverse of Nanos, but for Never, which is the zero time.
+func Time(nanos int64) time.Time {
+	if nanos == Never {
+		return time.Time{}
+	}
+	return time.Unix(0, nanos)
+}

@@ -1,0 +1,266 @@
+package store
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/deadlines"
+	"github.com/larder-cache/larder/spi"
+)
+
+// localBytes is the leaf over an [spi.ByteStore] that only this process uses.
+//
+// Deadlines are kept twice: in the envelope, and in an index that has no
+// pointer per entry. A read that renews an entry changes only the index, since
+// rewriting the value would wear out a store that appends.
+type localBytes[K comparable, V any] struct {
+	encoded[K, V]
+	shards  atomic.Pointer[[timerShards]indexShard] // nil until an entry has a deadline
+	renewed atomic.Bool                             // the index has deadlines that envelopes lack
+}
+
+type indexShard struct {
+	mu    sync.Mutex
+	index deadlines.Index
+
+	// strays counts evictions of entries that were not yet in the index.
+	strays atomic.Uint32
+}
+
+func newLocalBytes[K comparable, V any](b *leafBase[K, V], cfg *spi.Config) *localBytes[K, V] {
+	l := &localBytes[K, V]{encoded: encoded[K, V]{leafBase: b}}
+	cfg.OnEvict = l.evicted
+	return l
+}
+
+// attach also indexes what a persistent store holds already.
+func (l *localBytes[K, V]) attach(ctx context.Context) error {
+	if err := l.encoded.attach(); err != nil {
+		return err
+	}
+	return l.bytes.Range(ctx, func(name string, envelope []byte) bool {
+		var r Record[V]
+		r.parse(envelope)
+		if key, ok := l.keyOf(name); ok && r.Present && r.Deadline != clock.Never {
+			l.enable()
+			l.shard(key.Hash).put(key.Hash, name, r.ID.stamp, r.Deadline, l.now())
+		}
+		return true
+	})
+}
+
+func (l *localBytes[K, V]) enable() {
+	if l.shards.Load() == nil {
+		l.shards.CompareAndSwap(nil, new([timerShards]indexShard))
+	}
+}
+
+// shard returns nil while there is no index.
+func (l *localBytes[K, V]) shard(hash uint64) *indexShard {
+	if shards := l.shards.Load(); shards != nil {
+		return &shards[hash%timerShards]
+	}
+	return nil
+}
+
+func (s *indexShard) put(hash uint64, name string, stamp uint32, deadline, now int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if deadline == clock.Never {
+		s.index.Delete(hash)
+	} else {
+		s.index.Put(hash, name, stamp, deadline, now)
+	}
+}
+
+// deadline returns the deadline of the version of a key that has this stamp.
+func (s *indexShard) deadline(hash uint64, stamp uint32, remove bool) (int64, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	indexed, deadline, ok := s.index.Get(hash)
+	if !ok || indexed != stamp {
+		if remove {
+			s.strays.Add(1)
+		}
+		return 0, false
+	}
+	if remove {
+		s.index.Delete(hash)
+	}
+	return deadline, true
+}
+
+func (l *localBytes[K, V]) evicted(name string, envelope []byte) {
+	var r Record[V]
+	r.parse(envelope)
+	key, ok := l.keyOf(name)
+	if !ok || !r.Present {
+		return
+	}
+	if s := l.shard(key.Hash); s != nil && r.Deadline != clock.Never {
+		if deadline, ok := s.deadline(key.Hash, r.ID.stamp, true); ok {
+			r.Deadline = deadline
+		}
+	}
+	r.private = false // a store that kept our slice hands the same one back
+	l.dropped(key, r)
+}
+
+func (l *localBytes[K, V]) get(ctx context.Context, key Key[K]) (r Record[V], _ error) {
+	name := l.keyCodec.Encode(key.Key)
+	for before := (ID{}); ; before, r = r.ID, (Record[V]{}) {
+		envelope, err := l.bytes.Get(ctx, name)
+		if err != nil {
+			return r, err
+		}
+		r.parse(envelope)
+		if l.renew(key, &r) || r.ID == before {
+			return r, nil
+		}
+	}
+}
+
+// renew gives r the deadline that reads have earned it. It reports false if r
+// looks expired and the index has lost track of it, which can mean that it was
+// replaced a moment ago, and is worth reading again.
+func (l *localBytes[K, V]) renew(key Key[K], r *Record[V]) bool {
+	if !l.renewed.Load() || !r.Present || r.Deadline == clock.Never {
+		return true
+	}
+	deadline, ok := l.shard(key.Hash).deadline(key.Hash, r.ID.stamp, false)
+	if ok {
+		r.Deadline = deadline
+	}
+	return ok || l.now() < r.Deadline
+}
+
+func (l *localBytes[K, V]) getMany(ctx context.Context, keys []Key[K]) ([]Record[V], bool, error) {
+	if l.renewed.Load() {
+		return nil, false, nil
+	}
+	return l.fetchMany(ctx, keys)
+}
+
+func (l *localBytes[K, V]) set(ctx context.Context, key Key[K], r *Record[V], now int64) error {
+	name := l.keyCodec.Encode(key.Key)
+	if r == nil {
+		err := l.bytes.Delete(ctx, name)
+		if s := l.shard(key.Hash); s != nil && err == nil {
+			s.put(key.Hash, name, 0, clock.Never, now)
+		}
+		return err
+	}
+
+	if r.Deadline != clock.Never {
+		l.enable()
+	}
+	item, s := spi.Item{Value: r.envelope, Weight: r.Weight}, l.shard(key.Hash)
+	if s == nil {
+		return l.bytes.Set(ctx, name, item)
+	}
+	strays := s.strays.Load()
+	if err := l.bytes.Set(ctx, name, item); err != nil {
+		return err
+	}
+	s.put(key.Hash, name, r.ID.stamp, r.Deadline, now)
+	if s.strays.Load() != strays { // the entry may be gone already, and its timer would linger
+		if envelope, err := l.bytes.Get(ctx, name); err == nil && envelope == nil {
+			s.put(key.Hash, name, 0, clock.Never, now)
+		}
+	}
+	return nil
+}
+
+func (l *localBytes[K, V]) touch(_ context.Context, key Key[K], old Record[V], deadline, now int64) error {
+	s := l.shard(key.Hash)
+	if s == nil {
+		return nil
+	}
+	if !l.renewed.Load() {
+		l.renewed.Store(true)
+	}
+	name := l.keyCodec.Encode(key.Key)
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if stamp, was, ok := s.index.Get(key.Hash); ok && stamp == old.ID.stamp && deadline > was {
+		s.index.Put(key.Hash, name, stamp, deadline, now)
+	}
+	return nil
+}
+
+// each calls f with every shard and the number of its expired entries, until
+// it returns false.
+func (l *localBytes[K, V]) each(f func(s *indexShard, overdue int) bool) {
+	shards := l.shards.Load()
+	if shards == nil {
+		return
+	}
+	for i := range shards {
+		s := &shards[i]
+		overdue := advance(&s.mu, func() (int, bool) {
+			done := s.index.Advance(l.now(), sweepBatch)
+			return s.index.OverdueLen(), done
+		})
+		if !f(s, overdue) {
+			return
+		}
+	}
+}
+
+func (l *localBytes[K, V]) count(ctx context.Context, now int64) (int, error) {
+	if l.spec.Backend.Traits.SilentEvictions { // the index can hold entries that are gone
+		return l.countByRange(ctx, now)
+	}
+	n, err := l.bytes.Len(ctx)
+	l.each(func(_ *indexShard, overdue int) bool {
+		n -= overdue
+		return true
+	})
+	return max(n, 0), err
+}
+
+func (l *localBytes[K, V]) countByRange(ctx context.Context, now int64) (int, error) {
+	live := map[uint64]struct{}{}
+	err := l.bytes.Range(ctx, func(name string, envelope []byte) bool {
+		var r Record[V]
+		r.parse(envelope)
+		if key, ok := l.keyOf(name); ok && l.renew(key, &r) && r.Live(now) {
+			live[key.Hash] = struct{}{}
+		}
+		return true
+	})
+	return len(live), err
+}
+
+func (l *localBytes[K, V]) due(yield func([]Key[K]) (int, bool)) {
+	l.each(func(s *indexShard, overdue int) bool {
+		return drain(overdue, func(skip int) (keys []Key[K]) {
+			s.mu.Lock()
+			names := s.index.Overdue(skip, sweepBatch)
+			s.mu.Unlock()
+			for _, name := range names {
+				if key, ok := l.keyOf(name); ok {
+					keys = append(keys, key)
+				}
+			}
+			return keys
+		}, yield)
+	})
+}
+
+func (l *localBytes[K, V]) clear(ctx context.Context) error {
+	if err := l.bytes.Clear(ctx); err != nil {
+		return err
+	}
+	if shards := l.shards.Load(); shards != nil {
+		for i := range shards {
+			shards[i].mu.Lock()
+			shards[i].index.Reset()
+			shards[i].mu.Unlock()
+		}
+	}
+	return nil
+}

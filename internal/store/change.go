@@ -1,0 +1,273 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/larder-cache/larder/codec"
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/keycodec"
+	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/spi"
+)
+
+// A Layout describes a whole stack.
+type Layout[K comparable, V any] struct {
+	Authority Spec[K, V]
+	Near      []Spec[K, V]
+	Clock     *clock.Source
+
+	// Linger is how long a shared store keeps an entry after its deadline.
+	Linger time.Duration
+
+	// Codec is called when a store first needs one, and not again.
+	Codec func() (codec.Codec[V], error)
+}
+
+// A Change is a new layout whose stores are open, and not yet in use. Either
+// Abandon or Apply must follow. A stack has one change at a time.
+type Change[K comparable, V any] struct {
+	stack      *Stack[K, V]
+	prev, next *state[K, V]
+	limit      int64
+}
+
+// Plan opens what the layout needs. Stores that fit it are kept.
+func (s *Stack[K, V]) Plan(ctx context.Context, layout Layout[K, V]) (*Change[K, V], error) {
+	if err := s.findCodecs(layout); err != nil {
+		return nil, &Error{ErrCodec, err}
+	}
+	prev := s.state.Load()
+	c := &Change[K, V]{
+		stack: s, prev: prev, limit: layout.Authority.Limit,
+		next: &state[K, V]{authority: prev.authority, clock: layout.Clock, linger: layout.Linger},
+	}
+	err := panics.Call(func() error {
+		if err := c.planAuthority(ctx, layout.Authority); err != nil {
+			return err
+		}
+		return c.planTiers(ctx, layout.Near)
+	})
+	if err != nil {
+		return nil, errors.Join(err, c.Abandon())
+	}
+	return c, nil
+}
+
+func (s *Stack[K, V]) findCodecs(layout Layout[K, V]) error {
+	for _, spec := range append(slices.Clip(layout.Near), layout.Authority) {
+		if spec.Backend.Traits.Kind != spi.Objects && s.keyCodec == nil {
+			keys, err := keycodec.For[K]()
+			if err != nil {
+				return fmt.Errorf("provider %q stores encoded keys: %w", spec.Backend.Name, err)
+			}
+			s.keyCodec = keys
+		}
+		if spec.Copies() && s.codec == nil {
+			values, err := layout.Codec()
+			if err != nil {
+				return fmt.Errorf("values are stored encoded: %w", err)
+			}
+			s.codec = values
+		}
+	}
+	return nil
+}
+
+func (c *Change[K, V]) planAuthority(ctx context.Context, spec Spec[K, V]) error {
+	if c.prev.authority != nil {
+		b := c.prev.authority.base()
+		_, resizable := b.store.(spi.Resizer)
+		if b.spec.Shape == spec.Shape && (resizable || b.limit.Load() == spec.Limit) {
+			return nil
+		}
+	}
+	l, err := c.stack.openLeaf(ctx, spec, c.stack.authorityDropped)
+	if err != nil {
+		return err
+	}
+	c.next.authority = l
+
+	// A cache may start while its server is away, but must not move to one.
+	if remote, ok := l.(*shared[K, V]); ok && c.prev.authority != nil {
+		if _, err := remote.remote.Get(ctx, ""); err != nil {
+			return fmt.Errorf("provider %q does not answer: %w", spec.Backend.Name, err)
+		}
+	}
+	return nil
+}
+
+// authorityDropped takes the evictions of a leaf that is, was or will be the
+// authority.
+func (s *Stack[K, V]) authorityDropped(from *leafBase[K, V], key Key[K], r Record[V]) {
+	st := s.state.Load()
+	if st.near != nil {
+		st.near.invalidate(key)
+	}
+	current := st.authority != nil && st.authority.base() == from
+	if current || st.leaving != nil && st.holder(key.Hash).base() == from {
+		s.env.Dropped(key, r)
+	}
+}
+
+func (c *Change[K, V]) planTiers(ctx context.Context, specs []Spec[K, V]) error {
+	if len(specs) == 0 {
+		return nil
+	}
+	same := func(l leaf[K, V], spec Spec[K, V]) bool {
+		has := l.base().spec
+		return has.Shape == spec.Shape && has.Limit == spec.Limit && has.KeepFor == spec.KeepFor
+	}
+	if !c.moves() && c.prev.near != nil && slices.EqualFunc(c.prev.near.leaves, specs, same) {
+		c.next.near = c.prev.near
+		return nil
+	}
+
+	near := &tiers[K, V]{shell: &c.stack.shell}
+	c.next.near = near
+	remote, isShared := c.next.authority.(*shared[K, V])
+	if isShared {
+		near.feed = remote.watch()
+	}
+	for _, spec := range specs {
+		if isShared && near.feed == nil && spec.KeepFor == 0 {
+			return &Error{ErrInvalid, fmt.Errorf("provider %q does not report changes, so the tier %q in front of it needs keepFor",
+				remote.spec.Backend.Name, spec.Backend.Name)}
+		}
+		l, err := c.stack.openLeaf(ctx, spec, func(*leafBase[K, V], Key[K], Record[V]) {})
+		if err != nil {
+			return err
+		}
+		near.leaves = append(near.leaves, l)
+		if err := l.clear(ctx); err != nil { // a persistent store's copies are out of date
+			return fmt.Errorf("provider %q: %w", spec.Backend.Name, err)
+		}
+	}
+	return nil
+}
+
+func (c *Change[K, V]) moves() bool { return c.next.authority != c.prev.authority }
+
+// Abandon closes what Plan opened.
+func (c *Change[K, V]) Abandon() error {
+	var errs []error
+	if c.next.near != c.prev.near {
+		errs = append(errs, c.next.near.close())
+	}
+	if c.moves() {
+		errs = append(errs, c.next.authority.base().close())
+	}
+	return errors.Join(errs...)
+}
+
+// Apply puts the new layout in place, while operations go on. Nobody may use
+// the leaves from [Stack.Direct] any more. ctx ends only if the stack is being
+// closed.
+//
+// If the authority changes, own is called for each of its keys, and must own
+// that key and call [Stack.Move].
+func (c *Change[K, V]) Apply(ctx context.Context, own func(Key[K])) error {
+	s, first := c.stack, c.next
+	if c.moves() {
+		_, fromShared := c.prev.authority.(*shared[K, V])
+		_, toShared := c.next.authority.(*shared[K, V])
+		during := *c.next
+		during.near = nil
+		during.leaving = &leaving[K, V]{leaf: c.prev.authority, stays: fromShared && toShared}
+		first = &during
+	}
+	if err := s.become(ctx, first, c.prev.near != c.next.near, c.prev.near.close); err != nil {
+		return errors.Join(err, c.Abandon())
+	}
+	if !c.moves() {
+		return c.resize(ctx)
+	}
+
+	old := c.prev.authority.base()
+	err := c.moveAll(ctx, first.leaving, own)
+	if err == nil {
+		err = s.become(ctx, c.next, true, old.close)
+	}
+	if err != nil { // the stack's Close sees to both authorities
+		return errors.Join(err, c.next.near.close())
+	}
+	return nil
+}
+
+// become replaces the state and then, if retire, closes what has left it.
+func (s *Stack[K, V]) become(ctx context.Context, next *state[K, V], retire bool, closeOld func() error) error {
+	err := s.alone(ctx, func(*state[K, V]) error {
+		s.state.Store(next)
+		return nil
+	})
+	if err == nil && retire {
+		if err := closeOld(); err != nil {
+			s.env.Logger.ErrorContext(ctx, "closing the previous store failed", "error", err)
+		}
+	}
+	return err
+}
+
+func (c *Change[K, V]) resize(ctx context.Context) error {
+	return c.stack.within(ctx, func(st *state[K, V]) error {
+		b := st.authority.base()
+		if was := b.limit.Swap(c.limit); was != c.limit {
+			if err := b.store.(spi.Resizer).Resize(ctx, c.limit); err != nil {
+				b.limit.Store(was)
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (c *Change[K, V]) moveAll(ctx context.Context, from *leaving[K, V], own func(Key[K])) error {
+	// Transactions that began on the old store commit there.
+	if err := from.leaf.base().txns.Close(ctx); err != nil {
+		return err
+	}
+	var keys []K
+	err := c.stack.within(ctx, func(*state[K, V]) error {
+		from.keys(ctx, func(key K) { keys = append(keys, key) })
+		return nil
+	})
+	if errors.Is(err, ErrClosed) {
+		return err
+	}
+	for _, key := range keys {
+		if ctx.Err() != nil {
+			break
+		}
+		own(Key[K]{key, c.stack.env.Hash(key)})
+	}
+	return ctx.Err()
+}
+
+// Move brings the entry of key, which the caller owns, to the new authority.
+// If that fails, the entry is evicted.
+func (s *Stack[K, V]) Move(ctx context.Context, key Key[K]) error {
+	for wait := (backoff{}); ; {
+		err := s.within(ctx, func(st *state[K, V]) error {
+			if st.leaving == nil {
+				return nil
+			}
+			err := st.leaving.move(ctx, key, st.authority)
+			if err != nil && !errors.Is(err, spi.ErrLeased) {
+				if old, err := st.leaving.leaf.get(ctx, key); err == nil && old.Present {
+					s.env.Dropped(key, old)
+				}
+				st.leaving.markMoved(key.Hash)
+			}
+			return err
+		})
+		if !errors.Is(err, spi.ErrLeased) {
+			return err
+		}
+		if err := wait.sleep(ctx); err != nil {
+			return err
+		}
+	}
+}

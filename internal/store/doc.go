@@ -1,0 +1,15 @@
+// Package store presents the provider stores of one cache as a single typed
+// [Stack]: an authority, the near tiers in front of it, and, while the cache
+// changes provider, the store that it is leaving.
+//
+// A leaf adapts one spi store. It hides the store's kind, and keeps the timers
+// of its entries. The stack keeps the leaves coherent. Neither decides
+// anything: what an operation does, and what it announces, is the business of
+// package manager, which also sees to it that a key has one writer at a time.
+//
+// Every call of a leaf passes the stack's gate, which Clear and a change of
+// layout pause, and Close closes. The exception is [Objects.Hit].
+//
+// Locks are taken in this order, and a provider's own can come anywhere before
+// the last: the authority's, a tier guard, a near store's, a timer shard.
+package store

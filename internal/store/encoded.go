@@ -1,0 +1,96 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/larder-cache/larder/spi"
+)
+
+// encoded is what the leaves over byte stores, local and shared, have in common.
+type encoded[K comparable, V any] struct {
+	*leafBase[K, V]
+	bytes   spi.ByteStore
+	batches spi.BatchGetter // or nil
+	sizes   spi.SizeLimiter // or nil
+}
+
+func (e *encoded[K, V]) attach() error {
+	var ok bool
+	if e.bytes, ok = e.store.(spi.ByteStore); !ok {
+		return wrongKind(e.store, "spi.ByteStore")
+	}
+	e.batches, _ = e.store.(spi.BatchGetter)
+	e.sizes, _ = e.store.(spi.SizeLimiter)
+	return nil
+}
+
+func (e *encoded[K, V]) prepare(key Key[K], r *Record[V]) error {
+	r.ID = ID{stamp: rand.Uint32()}
+	header := appendHeader(make([]byte, 0, 96+len(r.Data)), r)
+	envelope, err := e.appendValue(header, r)
+	if err != nil {
+		return err
+	}
+
+	size := int64(e.keyCodec.Size(key.Key) + len(envelope))
+	if e.sizes != nil {
+		if most := e.sizes.MaxEntryBytes(); size > most {
+			return &Error{ErrTooLarge, fmt.Errorf("the entry takes %d bytes, and provider %q holds at most %d in one entry",
+				size, e.spec.Backend.Name, most)}
+		}
+	}
+	if err := e.weigh(key.Key, r, func() int64 { return size }); err != nil {
+		return err
+	}
+	r.envelope, r.Data, r.private = envelope, envelope[len(header):], false
+	return nil
+}
+
+// keys passes over stored keys that are not of this cache's key type.
+func (e *encoded[K, V]) keys(ctx context.Context, yield func(K)) error {
+	return e.bytes.Range(ctx, func(name string, _ []byte) bool {
+		if key, err := e.keyCodec.Decode(name); err == nil {
+			yield(key)
+		}
+		return true
+	})
+}
+
+// keyOf returns the key that name encodes, if it encodes one.
+func (sh *shell[K, V]) keyOf(name string) (Key[K], bool) {
+	key, err := sh.keyCodec.Decode(name)
+	if err != nil {
+		return Key[K]{}, false
+	}
+	return Key[K]{key, sh.env.Hash(key)}, true
+}
+
+// fetchMany reads keys in one call, and reports false if the store cannot.
+func (e *encoded[K, V]) fetchMany(ctx context.Context, keys []Key[K]) ([]Record[V], bool, error) {
+	if e.batches == nil {
+		return nil, false, nil
+	}
+	names := make([]string, len(keys))
+	for i, key := range keys {
+		names[i] = e.keyCodec.Encode(key.Key)
+	}
+	envelopes, err := e.batches.GetMany(ctx, names)
+	if err != nil {
+		return nil, true, err
+	}
+	if len(envelopes) != len(keys) {
+		return nil, true, fmt.Errorf("GetMany gave %d values for %d keys", len(envelopes), len(keys))
+	}
+	records := make([]Record[V], len(keys))
+	for i := range records {
+		records[i].parse(envelopes[i])
+	}
+	return records, true, nil
+}
+
+// A batchLeaf is a leaf that may be able to read many keys in one call.
+type batchLeaf[K comparable, V any] interface {
+	getMany(ctx context.Context, keys []Key[K]) (records []Record[V], able bool, err error)
+}

@@ -1,0 +1,195 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/larder-cache/larder/internal/gate"
+	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/spi"
+)
+
+// A Spec describes one store of a cache.
+type Spec[K comparable, V any] struct {
+	Shape
+
+	// Limit is zero for no limit.
+	Limit int64
+
+	InitialCapacity int
+
+	// Weigher can be nil, unless Unit is spi.UnitWeight.
+	Weigher func(K, V) int64
+
+	// KeepFor bounds the life of a copy in a near tier. Zero is no bound.
+	KeepFor time.Duration
+}
+
+// Shape is the part of a Spec that an open store cannot change.
+type Shape struct {
+	Backend     *Backend
+	Unit        spi.Unit
+	WeigherName string
+
+	// Off is a limit of zero: the store holds nothing.
+	Off bool
+
+	ByValue, WeakKeys, WeakValues, Soft bool
+}
+
+// Copies reports whether the store holds its values encoded.
+func (s Shape) Copies() bool { return s.ByValue || s.Backend.Traits.Kind != spi.Objects }
+
+// A leaf is one provider store, typed. Its callers are inside the gate, and
+// make one write of a key at a time.
+type leaf[K comparable, V any] interface {
+	base() *leafBase[K, V]
+
+	get(ctx context.Context, key Key[K]) (Record[V], error)
+
+	// prepare gives r the form, weight and ID that set needs. It runs the
+	// user's codec and weigher, and does not call the store.
+	prepare(key Key[K], r *Record[V]) error
+
+	// set stores a prepared record, or deletes the key if r is nil.
+	set(ctx context.Context, key Key[K], r *Record[V], now int64) error
+
+	// touch moves the deadline of old later, unless old has been replaced.
+	touch(ctx context.Context, key Key[K], old Record[V], deadline, now int64) error
+
+	// keys yields the keys, expired ones too, some perhaps twice.
+	keys(ctx context.Context, yield func(K)) error
+
+	// count returns the number of live entries.
+	count(ctx context.Context, now int64) (int, error)
+
+	// due yields batches of keys whose time has come, under no lock.
+	due(yield func([]Key[K]) (remaining int, more bool))
+
+	clear(ctx context.Context) error
+}
+
+// leafBase is what every kind of leaf has.
+type leafBase[K comparable, V any] struct {
+	*shell[K, V]
+	spec   Spec[K, V] // but for Limit
+	limit  atomic.Int64
+	weight atomic.Int64 // of all entries, unless spec.Unit is spi.UnitEntries
+	store  spi.Store    // nil if spec.Off
+
+	// txns counts the transactions that may still write here.
+	txns *gate.Gate
+
+	// dropped takes an entry that left by the store's own choice.
+	dropped func(Key[K], Record[V])
+}
+
+func (b *leafBase[K, V]) base() *leafBase[K, V] { return b }
+
+// Env is what a stack needs from its cache.
+type Env[K comparable, V any] struct {
+	Name   string
+	Logger *slog.Logger
+	Hash   func(K) uint64
+
+	// Dropped is told of each entry that the authority evicts. It can be
+	// called under a provider's lock.
+	Dropped func(Key[K], Record[V])
+}
+
+// openLeaf opens the store that spec describes.
+func (sh *shell[K, V]) openLeaf(ctx context.Context, spec Spec[K, V], dropped func(*leafBase[K, V], Key[K], Record[V])) (l leaf[K, V], err error) {
+	defer panics.Catch(&err)
+
+	b := &leafBase[K, V]{shell: sh, spec: spec, txns: gate.New()}
+	b.limit.Store(spec.Limit)
+	b.dropped = func(key Key[K], r Record[V]) { dropped(b, key, r) }
+	if spec.Off {
+		return &nothing[K, V]{b}, nil
+	}
+
+	cfg := spi.Config{
+		Name: sh.env.Name, Limit: spec.Limit, Unit: spec.Unit,
+		InitialCapacity: spec.InitialCapacity, Logger: sh.env.Logger,
+		OnEvict: func(string, []byte) {}, OnEvictEntry: func(*spi.Entry) {},
+	}
+	var attach func(context.Context) error
+	switch spec.Backend.Traits.Kind {
+	case spi.Objects:
+		o := newObjects(b, &cfg)
+		l, attach = o, o.attach
+	case spi.Shared:
+		s := &shared[K, V]{encoded: encoded[K, V]{leafBase: b}}
+		l, attach = s, s.attach
+	default:
+		local := newLocalBytes(b, &cfg)
+		l, attach = local, local.attach
+	}
+
+	store, err := spec.Backend.Provider.Open(ctx, cfg)
+	if err != nil {
+		return nil, fmt.Errorf("provider %q: %w", spec.Backend.Name, err)
+	}
+	if store == nil {
+		return nil, fmt.Errorf("provider %q opened no store", spec.Backend.Name)
+	}
+	b.store = store
+	spec.Backend.Hold()
+	if err := panics.Call(func() error { return attach(ctx) }); err != nil {
+		return nil, errors.Join(fmt.Errorf("provider %q: %w", spec.Backend.Name, err), b.close())
+	}
+	return l, nil
+}
+
+// wrongKind is the error for a store that is not what its provider declared.
+func wrongKind(store spi.Store, want string) error {
+	return fmt.Errorf("its traits promise an %s, and %T is not one", want, store)
+}
+
+func (b *leafBase[K, V]) close() error {
+	if b.store == nil {
+		return nil
+	}
+	return errors.Join(panics.Call(b.store.Close), panics.Call(b.spec.Backend.Release))
+}
+
+// weigh sets the weight of r, where size gives its bytes.
+func (b *leafBase[K, V]) weigh(key K, r *Record[V], size func() int64) (err error) {
+	switch {
+	case b.spec.Unit == spi.UnitEntries:
+		r.Weight = 1
+		return nil
+	case r.Weighed:
+		return nil
+	case b.spec.Weigher == nil:
+		r.Weight = size()
+	default:
+		if r.Weight, err = b.askWeigher(key, r); err != nil {
+			return err
+		}
+	}
+	if r.Weight == 0 && b.spec.Backend.Traits.NoPinning {
+		r.Weight = 1
+	}
+	if limit := b.limit.Load(); limit > 0 && r.Weight > limit {
+		return &Error{ErrTooLarge, fmt.Errorf("the entry weighs %d, and the cache's whole limit is %d", r.Weight, limit)}
+	}
+	return nil
+}
+
+func (b *leafBase[K, V]) askWeigher(key K, r *Record[V]) (weight int64, err error) {
+	value, err := b.Value(r)
+	if err != nil {
+		return 0, err
+	}
+	defer blame(ErrWeigher, &err)
+	defer panics.Catch(&err)
+	if weight = b.spec.Weigher(key, value); weight < 0 {
+		return 0, fmt.Errorf("it gave the negative weight %d", weight)
+	}
+	return weight, nil
+}

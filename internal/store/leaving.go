@@ -1,0 +1,115 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/larder-cache/larder/spi"
+)
+
+// leaving is the store that a cache is moving out of.
+//
+// A key moves when it is next owned, by an operation or by the mover. Until
+// then reads find it here. Nothing is deleted from this store, since it may be
+// shared or may be the very files that the new store has opened: a key that has
+// moved is marked instead.
+type leaving[K comparable, V any] struct {
+	leaf leaf[K, V]
+
+	// stays says that the entries do not move, as between two shared stores.
+	stays bool
+
+	moved sync.Map // of hashes
+}
+
+func (l *leaving[K, V]) hasMoved(hash uint64) bool {
+	_, moved := l.moved.Load(hash)
+	return moved || l.stays
+}
+
+func (l *leaving[K, V]) markMoved(hash uint64) { l.moved.Store(hash, struct{}{}) }
+
+// holder returns the leaf that has the last word on a key.
+func (st *state[K, V]) holder(hash uint64) leaf[K, V] {
+	if st.leaving != nil && !st.leaving.hasMoved(hash) {
+		return st.leaving.leaf
+	}
+	return st.authority
+}
+
+// get reads key from whichever store has it. The old store's failure is a miss:
+// it may be the very reason for the move.
+func (l *leaving[K, V]) get(ctx context.Context, key Key[K], to leaf[K, V]) (Record[V], error) {
+	if !l.hasMoved(key.Hash) {
+		if r, err := l.leaf.get(ctx, key); err == nil && r.Present && !l.hasMoved(key.Hash) {
+			return r, nil
+		}
+	}
+	return to.get(ctx, key)
+}
+
+// keys yields the keys of the old store, as far as it answers.
+func (l *leaving[K, V]) keys(ctx context.Context, yield func(K)) {
+	if l.stays {
+		return
+	}
+	if err := l.leaf.keys(ctx, yield); err != nil && ctx.Err() == nil {
+		l.leaf.base().env.Logger.WarnContext(ctx, "the previous store cannot list its entries", "error", err)
+	}
+}
+
+func (l *leaving[K, V]) clear(ctx context.Context) error {
+	if l.stays {
+		return nil
+	}
+	return l.leaf.clear(ctx)
+}
+
+// move copies the entry of key, which the caller owns, unless the new store
+// has one of its own. An entry that the new store cannot take is evicted.
+func (l *leaving[K, V]) move(ctx context.Context, key Key[K], to leaf[K, V]) error {
+	if l.hasMoved(key.Hash) {
+		return nil
+	}
+	old, err := l.leaf.get(ctx, key)
+	if err != nil && ctx.Err() != nil {
+		return err
+	}
+	if err == nil && old.Present && !old.Collected {
+		r := Record[V]{
+			Present: true, Value: old.Value, Data: old.Data,
+			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds,
+		}
+		if to.prepare(key, &r) != nil {
+			to.base().env.Dropped(key, old)
+		} else if err := setIfAbsent(ctx, to, key, &r); err != nil {
+			return err
+		}
+	}
+	l.markMoved(key.Hash)
+	return nil
+}
+
+func setIfAbsent[K comparable, V any](ctx context.Context, to leaf[K, V], key Key[K], r *Record[V]) error {
+	now := to.base().now()
+	remote, ok := to.(*shared[K, V])
+	if !ok {
+		if has, err := to.get(ctx, key); err != nil || has.Present {
+			return err
+		}
+		return to.set(ctx, key, r, now)
+	}
+
+	lease, has, err := remote.lease(ctx, key, spi.Write)
+	if err != nil {
+		return err
+	}
+	if has.Live(now) || has.Damaged {
+		return lease.Release(context.WithoutCancel(ctx))
+	}
+	if err := lease.Commit(ctx, remote.item(r, now)); !errors.Is(err, spi.ErrLeaseLost) {
+		return err
+	}
+	return spi.ErrLeased // so that the caller starts again
+}

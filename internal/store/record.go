@@ -1,0 +1,97 @@
+package store
+
+import (
+	"errors"
+
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/spi"
+)
+
+// A Key is a user's key with its hash.
+type Key[K comparable] struct {
+	Key  K
+	Hash uint64
+}
+
+// A Record is an entry as any leaf holds it. The zero value is an absent one.
+type Record[V any] struct {
+	// Value is set unless Data is. Get it through [Stack.Value].
+	Value V
+
+	// Data is the encoded value, in a leaf that copies. It can be empty, but
+	// is nil only if there is no encoding.
+	Data []byte
+
+	Written, Deadline int64
+
+	// Bounds is nil if the cache's settings imply it.
+	Bounds *Bounds
+
+	Weight int64
+	ID     ID
+
+	// envelope is the stored form, of which Data is the tail.
+	envelope []byte
+
+	Present bool
+
+	// Weighed says that Weight is known, and stays as it is.
+	Weighed bool
+
+	// Collected says that the garbage collector has taken the value or, with
+	// KeyCollected, the key.
+	Collected, KeyCollected bool
+
+	// Damaged says that there are stored bytes which are no envelope. The
+	// record is absent.
+	Damaged bool
+
+	// Copy says that the record is from a near tier, and has that copy's
+	// deadline. Tier is the position of the tier that it is from.
+	Copy bool
+	Tier uint8
+
+	// private says that nothing else refers to Data.
+	private bool
+}
+
+// Live reports whether the record is visible at the time now.
+func (r *Record[V]) Live(now int64) bool {
+	return r.Present && !r.Collected && now < r.Deadline
+}
+
+// Bounds are the separate limits whose earliest is an entry's deadline, apart
+// from the idle limit, which is worked out afresh each time.
+type Bounds struct {
+	Create, Write, Policy int64
+}
+
+// Earliest returns the bound that comes first.
+func (b Bounds) Earliest() int64 { return min(b.Create, b.Write, b.Policy) }
+
+// Unbound has no limit at all.
+var Unbound = Bounds{clock.Never, clock.Never, clock.Never}
+
+// An ID tells one stored version of a key from the next.
+type ID struct {
+	entry *spi.Entry
+	stamp uint32
+}
+
+// The kinds of failure that are not the provider's.
+var (
+	ErrCodec    = errors.New("codec failed")
+	ErrWeigher  = errors.New("weigher failed")
+	ErrTooLarge = errors.New("too large")
+	ErrInvalid  = errors.New("invalid")
+)
+
+// An Error is a failure of one of those kinds.
+type Error struct {
+	Kind, Err error
+}
+
+func (e *Error) Error() string { return e.Kind.Error() + ": " + e.Err.Error() }
+
+// Unwrap returns the kind and the cause.
+func (e *Error) Unwrap() []error { return []error{e.Kind, e.Err} }

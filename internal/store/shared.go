@@ -1,0 +1,116 @@
+package store
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/spi"
+)
+
+// shared is the leaf over an [spi.SharedStore]. It keeps no timers: the entries
+// belong to no process in particular, and the server discards them.
+type shared[K comparable, V any] struct {
+	encoded[K, V]
+	remote spi.SharedStore
+
+	watchOnce sync.Once
+	feed      *feed[K, V] // nil until near tiers need it
+}
+
+func (s *shared[K, V]) attach(context.Context) error {
+	var ok bool
+	if s.remote, ok = s.store.(spi.SharedStore); !ok {
+		return wrongKind(s.store, "spi.SharedStore")
+	}
+	return s.encoded.attach()
+}
+
+func (s *shared[K, V]) get(ctx context.Context, key Key[K]) (r Record[V], _ error) {
+	envelope, err := s.remote.Get(ctx, s.keyCodec.Encode(key.Key))
+	if err == nil {
+		r.parse(envelope)
+	}
+	return r, err
+}
+
+func (s *shared[K, V]) getMany(ctx context.Context, keys []Key[K]) ([]Record[V], bool, error) {
+	return s.fetchMany(ctx, keys)
+}
+
+// item returns what stores r, or deletes if r is nil.
+func (s *shared[K, V]) item(r *Record[V], now int64) spi.Item {
+	if r == nil {
+		return spi.Item{}
+	}
+	item := spi.Item{Value: r.envelope, Weight: r.Weight}
+	if end := clock.After(r.Deadline, s.state.Load().linger); end != clock.Never {
+		item.TTL = max(time.Duration(end-now), time.Millisecond)
+	}
+	return item
+}
+
+func (s *shared[K, V]) set(ctx context.Context, key Key[K], r *Record[V], now int64) error {
+	_, err := s.swap(ctx, key, r, now)
+	return err
+}
+
+func (s *shared[K, V]) swap(ctx context.Context, key Key[K], r *Record[V], now int64) (old Record[V], _ error) {
+	envelope, err := s.remote.Swap(ctx, s.keyCodec.Encode(key.Key), s.item(r, now))
+	if err == nil {
+		old.parse(envelope)
+	}
+	return old, err
+}
+
+func (s *shared[K, V]) lease(ctx context.Context, key Key[K], mode spi.LeaseMode) (_ spi.Lease, r Record[V], _ error) {
+	lease, envelope, err := s.remote.Lease(ctx, s.keyCodec.Encode(key.Key), mode)
+	if err != nil {
+		return nil, r, err
+	}
+	r.parse(envelope)
+	return lease, r, nil
+}
+
+// replace stores r, or deletes if it is nil, provided that the key still has old.
+func (s *shared[K, V]) replace(ctx context.Context, key Key[K], old, r *Record[V], now int64) (bool, error) {
+	return s.remote.CompareAndSwap(ctx, s.keyCodec.Encode(key.Key), old.envelope, s.item(r, now))
+}
+
+func (s *shared[K, V]) touch(ctx context.Context, key Key[K], old Record[V], deadline, now int64) error {
+	if old.envelope == nil {
+		return nil
+	}
+	r := old
+	r.Deadline = deadline
+	r.envelope = append(appendHeader(make([]byte, 0, len(old.envelope)), &r), old.Data...)
+	_, err := s.replace(ctx, key, &old, &r, now)
+	return err
+}
+
+// scan visits every stored entry of this cache's key type, some perhaps twice.
+func (s *shared[K, V]) scan(ctx context.Context, visit func(Key[K], *Record[V])) error {
+	return s.remote.Range(ctx, func(name string, envelope []byte) bool {
+		var r Record[V]
+		r.parse(envelope)
+		if key, ok := s.keyOf(name); ok && r.Present {
+			visit(key, &r)
+		}
+		return true
+	})
+}
+
+func (s *shared[K, V]) count(ctx context.Context, now int64) (int, error) {
+	live := map[uint64]struct{}{}
+	err := s.scan(ctx, func(key Key[K], r *Record[V]) {
+		if r.Live(now) {
+			live[key.Hash] = struct{}{}
+		}
+	})
+	return len(live), err
+}
+
+func (*shared[K, V]) due(func([]Key[K]) (int, bool)) {}
+
+func (s *shared[K, V]) clear(ctx context.Context) error { return s.remote.Clear(ctx) }

@@ -1,0 +1,222 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/panics"
+)
+
+// tiers holds copies of the authority's entries, nearest first.
+//
+// Only a read makes a copy, and only if its key's guard shows that no write or
+// invalidation has touched the key since before the read began. A write drops
+// the copies before it reaches the authority.
+type tiers[K comparable, V any] struct {
+	*shell[K, V]
+	leaves []leaf[K, V]
+	feed   *feed[K, V] // nil unless other processes' changes are reported
+
+	guards [256]guard
+
+	// failed is set when a copy could not be dropped, and hides them all.
+	failed atomic.Bool
+
+	// mu is shared by writes of single copies, and exclusive for the rest.
+	mu     sync.RWMutex
+	resets atomic.Uint64 // written under mu
+	closed bool
+}
+
+type guard struct {
+	mu      sync.Mutex
+	version atomic.Uint32 // written under mu
+	writing int32
+}
+
+// A warrant is what a read saw of the guards before it began.
+type warrant struct {
+	valid   bool
+	resets  uint64
+	version uint32
+}
+
+func (t *tiers[K, V]) guard(key Key[K]) *guard { return &t.guards[key.Hash%uint64(len(t.guards))] }
+
+func (t *tiers[K, V]) warrant(key Key[K]) warrant {
+	w := warrant{resets: t.resets.Load(), version: t.guard(key).version.Load()}
+	w.valid = !t.failed.Load() && (t.feed == nil || t.feed.live.Load())
+	return w
+}
+
+// guarded calls f under the locks for writing copies of key.
+func (t *tiers[K, V]) guarded(key Key[K], f func(*guard)) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	if t.closed {
+		return
+	}
+	g := t.guard(key)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	f(g)
+}
+
+func (t *tiers[K, V]) read(ctx context.Context, key Key[K], authority leaf[K, V]) (Record[V], error) {
+	w := t.warrant(key)
+	if r := t.readCopy(ctx, key, w); r.Present {
+		return r, nil
+	}
+	r, err := authority.get(ctx, key)
+	if err == nil {
+		t.fill(ctx, key, &r, len(t.leaves), w)
+	}
+	return r, err
+}
+
+func (t *tiers[K, V]) readMany(ctx context.Context, keys []Key[K], authority batchLeaf[K, V]) ([]Record[V], bool, error) {
+	records, warrants := make([]Record[V], len(keys)), make([]warrant, len(keys))
+	var missing []Key[K]
+	for i, key := range keys {
+		warrants[i] = t.warrant(key)
+		if records[i] = t.readCopy(ctx, key, warrants[i]); !records[i].Present {
+			missing = append(missing, key)
+		}
+	}
+	if len(missing) == 0 {
+		return records, true, nil
+	}
+	fetched, able, err := authority.getMany(ctx, missing)
+	if !able || err != nil {
+		return nil, able, err
+	}
+	for i, key := range keys {
+		if !records[i].Present {
+			records[i], fetched = fetched[0], fetched[1:]
+			t.fill(ctx, key, &records[i], len(t.leaves), warrants[i])
+		}
+	}
+	return records, true, nil
+}
+
+// readCopy returns the nearest live copy. A tier that fails has none.
+func (t *tiers[K, V]) readCopy(ctx context.Context, key Key[K], w warrant) Record[V] {
+	for i := 0; w.valid && i < len(t.leaves); i++ {
+		if r, err := t.leaves[i].get(ctx, key); err == nil && r.Present && r.Live(t.now()) {
+			r.Copy = true
+			t.fill(ctx, key, &r, i, w)
+			return r
+		}
+	}
+	return Record[V]{}
+}
+
+// fill copies r, which was found at position tier, to the tiers before it.
+func (t *tiers[K, V]) fill(ctx context.Context, key Key[K], r *Record[V], tier int, w warrant) {
+	r.Tier = uint8(tier)
+	if tier == 0 || !w.valid || !r.Present {
+		return
+	}
+	now := t.now()
+	for _, l := range t.leaves[:tier] {
+		c := Record[V]{Present: true, Value: r.Value, Data: r.Data, Written: r.Written, Deadline: r.Deadline}
+		if keep := l.base().spec.KeepFor; keep > 0 {
+			c.Deadline = min(c.Deadline, clock.After(now, keep))
+		}
+		if !c.Live(now) || l.prepare(key, &c) != nil {
+			continue
+		}
+		t.guarded(key, func(g *guard) {
+			if g.writing == 0 && g.version.Load() == w.version && t.resets.Load() == w.resets {
+				_ = l.set(ctx, key, &c, now) // without a copy, the next read goes further
+			}
+		})
+	}
+}
+
+func (t *tiers[K, V]) beginWrite(key Key[K]) {
+	t.guarded(key, func(g *guard) {
+		g.writing++
+		t.dropLocked(key, g)
+	})
+}
+
+func (t *tiers[K, V]) endWrite(key Key[K]) {
+	t.guarded(key, func(g *guard) {
+		g.writing--
+		g.version.Add(1)
+	})
+}
+
+func (t *tiers[K, V]) invalidate(key Key[K]) {
+	t.guarded(key, func(g *guard) { t.dropLocked(key, g) })
+}
+
+func (t *tiers[K, V]) dropLocked(key Key[K], g *guard) {
+	g.version.Add(1)
+	for _, l := range t.leaves {
+		t.must(func(ctx context.Context) error { return l.set(ctx, key, nil, t.now()) })
+	}
+	// A read that began meanwhile may have found a copy in a further tier.
+	g.version.Add(1)
+}
+
+// must runs a removal of copies. If it fails, none is trusted until a reset.
+func (t *tiers[K, V]) must(remove func(context.Context) error) bool {
+	err := panics.Call(func() error { return remove(context.Background()) })
+	if err != nil && !t.failed.Swap(true) {
+		t.env.Logger.Error("a near tier failed, and is passed over until it can be cleared", "error", err)
+	}
+	return err == nil
+}
+
+// reset drops every copy, and the right of reads in progress to make one.
+func (t *tiers[K, V]) reset() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.closed {
+		return
+	}
+	cleared := true
+	for _, l := range t.leaves {
+		cleared = t.must(l.clear) && cleared
+	}
+	t.resets.Add(1)
+	t.failed.Store(!cleared)
+}
+
+// sweep drops the copies that have expired.
+func (t *tiers[K, V]) sweep() {
+	if t.failed.Load() {
+		t.reset()
+	}
+	for _, l := range t.leaves {
+		l.due(func(keys []Key[K]) (int, bool) {
+			for _, key := range keys {
+				t.guarded(key, func(*guard) {
+					t.must(func(ctx context.Context) error { return l.set(ctx, key, nil, t.now()) })
+				})
+			}
+			return 0, true
+		})
+	}
+}
+
+// close can be called on nil.
+func (t *tiers[K, V]) close() error {
+	if t == nil {
+		return nil
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.closed = true
+
+	var errs []error
+	for _, l := range t.leaves {
+		errs = append(errs, l.base().close())
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,178 @@
+package store
+
+import (
+	"math"
+	"sync"
+	"sync/atomic"
+
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/wheel"
+)
+
+const (
+	// timerShards is how many locks the timers of a leaf are spread over.
+	timerShards = 16
+
+	// sweepBatch is the most timers that are handled under one hold of a lock.
+	sweepBatch = 256
+
+	// unfiled is the place of an entry that has left its store. An eviction
+	// can be reported before the entry's timer is filed.
+	unfiled = math.MaxUint32
+)
+
+// timers finds the entries of an object store whose time has come.
+type timers[K comparable, V any] struct {
+	shards atomic.Pointer[[timerShards]timerShard[K, V]] // nil until an entry has a deadline
+}
+
+type timerShard[K comparable, V any] struct {
+	mu    sync.Mutex // also guards head.Reserved of the shard's entries
+	wheel wheel.Wheel[*entry[K, V]]
+	_     [40]byte
+}
+
+func (*timerShard[K, V]) Deadline(e *entry[K, V]) int64     { return e.deadline.Load() }
+func (*timerShard[K, V]) Moved(e *entry[K, V], p wheel.Pos) { e.head.Reserved = p }
+
+func (t *timers[K, V]) enable() {
+	if t.shards.Load() == nil {
+		t.shards.CompareAndSwap(nil, new([timerShards]timerShard[K, V]))
+	}
+}
+
+// replace files e in place of old, which can be nil.
+func (t *timers[K, V]) replace(old, e *entry[K, V], now int64) {
+	shards := t.shards.Load()
+	if shards == nil {
+		return
+	}
+	s := &shards[e.head.Hash%timerShards]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+
+	deadline := e.deadline.Load()
+	wanted := deadline != clock.Never && e.head.Reserved != unfiled
+	if old != nil {
+		if place := old.head.Reserved; wanted && filed(place) && deadline >= old.deadline.Load() {
+			// The timer goes off early, and is then filed again.
+			s.wheel.Replace(place, e)
+			e.head.Reserved, old.head.Reserved = place, unfiled
+			return
+		}
+		s.removeLocked(old)
+	}
+	if wanted {
+		e.head.Reserved = s.wheel.Add(s, e, deadline, now)
+	}
+}
+
+func (t *timers[K, V]) remove(e *entry[K, V]) {
+	if shards := t.shards.Load(); shards != nil {
+		s := &shards[e.head.Hash%timerShards]
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.removeLocked(e)
+	}
+}
+
+func (s *timerShard[K, V]) removeLocked(e *entry[K, V]) {
+	if filed(e.head.Reserved) {
+		s.wheel.Remove(s, e.head.Reserved)
+	}
+	e.head.Reserved = unfiled
+}
+
+func filed(place wheel.Pos) bool { return place != 0 && place != unfiled }
+
+// each calls f for every shard until it returns false.
+func (t *timers[K, V]) each(f func(*timerShard[K, V]) bool) {
+	if shards := t.shards.Load(); shards != nil {
+		for i := range shards {
+			if !f(&shards[i]) {
+				return
+			}
+		}
+	}
+}
+
+// overdue returns how many entries have expired by now.
+func (t *timers[K, V]) overdue(now func() int64) (n int) {
+	t.each(func(s *timerShard[K, V]) bool {
+		n += advance(&s.mu, func() (int, bool) { return s.advanceLocked(now()) })
+		return true
+	})
+	return n
+}
+
+func (s *timerShard[K, V]) advanceLocked(now int64) (overdue int, done bool) {
+	done = s.wheel.Advance(s, now, sweepBatch)
+	return len(s.wheel.Overdue()), done
+}
+
+func (t *timers[K, V]) due(now func() int64, yield func([]Key[K]) (int, bool)) {
+	t.each(func(s *timerShard[K, V]) bool {
+		overdue := advance(&s.mu, func() (int, bool) { return s.advanceLocked(now()) })
+		return drain(overdue, s.batch, yield)
+	})
+}
+
+// batch returns the keys of overdue entries, passing over skip of them. It
+// takes them from the end, so that removing them does not reorder the rest.
+func (s *timerShard[K, V]) batch(skip int) []Key[K] {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+
+	overdue := s.wheel.Overdue()
+	end := max(len(overdue)-skip, 0)
+	keys := make([]Key[K], 0, min(end, sweepBatch))
+	for i := end - 1; i >= 0 && len(keys) < sweepBatch; i-- {
+		var r Record[V]
+		keys = append(keys, Key[K]{overdue[i].load(&r), overdue[i].head.Hash})
+	}
+	return keys
+}
+
+func (t *timers[K, V]) reset() {
+	t.each(func(s *timerShard[K, V]) bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.wheel.Reset()
+		return true
+	})
+}
+
+// advance calls step under mu until it is done, letting others in between, and
+// returns its last count. step reads the clock itself: callers that each brought
+// their own time would undo each other's work.
+func advance(mu *sync.Mutex, step func() (overdue int, done bool)) int {
+	locked := func() (int, bool) {
+		mu.Lock()
+		defer mu.Unlock()
+		return step()
+	}
+	for {
+		if overdue, done := locked(); done {
+			return overdue
+		}
+	}
+}
+
+// drain yields the overdue keys of a shard in batches. yield answers how many
+// of a batch it has left in place, and whether to go on. The work is bounded by
+// the count at the start, whatever is filed meanwhile.
+func drain[K comparable](overdue int, batch func(skip int) []Key[K], yield func([]Key[K]) (int, bool)) bool {
+	for skip := 0; overdue > 0; {
+		keys := batch(skip)
+		if len(keys) == 0 {
+			break
+		}
+		remaining, more := yield(keys)
+		if !more {
+			return false
+		}
+		skip += remaining
+		overdue -= len(keys)
+	}
+	return true
+}

@@ -1,0 +1,241 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/larder-cache/larder/internal/gate"
+	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/spi"
+)
+
+// Mode says what a transaction is for. The modes differ on a shared store.
+type Mode uint8
+
+const (
+	// Write reads the key, and keeps other processes from writing it.
+	Write Mode = iota
+
+	// Blind writes whatever the key holds. On a shared store it does not read:
+	// Old is known only after the commit.
+	Blind
+
+	// Discard reads the key, to remove it unless somebody writes it first.
+	Discard
+
+	// Fill reads the key before a load. It is the one mode for a caller that
+	// does not own the key, and commits only if [Txn.Leased]. Otherwise the
+	// loaded value is stored by a second transaction: see [Txn.Follow].
+	Fill
+)
+
+// A Txn is the reading of one key, and at most one write of it.
+type Txn[K comparable, V any] struct {
+	// Old is the record that the key had, expired or not.
+	Old Record[V]
+
+	stack  *Stack[K, V]
+	key    Key[K]
+	mode   Mode
+	leaf   leaf[K, V]
+	remote *shared[K, V] // leaf, if it is shared
+	lease  spi.Lease
+
+	pass   gate.Pass // into leaf's txns, if pinned
+	pinned bool
+
+	clears uint64 // the stack's count at the reading
+	loaded bool   // any Clear since then cancels the write
+}
+
+// Begin starts t, waiting for the leases of other processes. The caller owns
+// the key, unless mode is Fill. End must follow, even after an error.
+func (s *Stack[K, V]) Begin(ctx context.Context, t *Txn[K, V], key Key[K], mode Mode) error {
+	for wait := (backoff{}); ; {
+		err := s.TryBegin(ctx, t, key, mode)
+		if !errors.Is(err, spi.ErrLeased) {
+			return err
+		}
+		t.End(ctx)
+		if err := wait.sleep(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// BeginWithin is Begin in the mode Write, but fails with [spi.ErrLeased] after
+// waiting for about as long as patience.
+func (s *Stack[K, V]) BeginWithin(ctx context.Context, t *Txn[K, V], key Key[K], patience time.Duration) error {
+	for start, wait := time.Now(), (backoff{}); ; {
+		t.End(ctx)
+		if err := wait.sleep(ctx); err != nil {
+			return err
+		}
+		if err := s.TryBegin(ctx, t, key, Write); !errors.Is(err, spi.ErrLeased) || time.Since(start) >= patience {
+			return err
+		}
+	}
+}
+
+// TryBegin is Begin, but fails with [spi.ErrLeased] in place of waiting.
+func (s *Stack[K, V]) TryBegin(ctx context.Context, t *Txn[K, V], key Key[K], mode Mode) error {
+	*t = Txn[K, V]{stack: s, key: key, mode: mode}
+	return s.within(ctx, func(st *state[K, V]) (err error) {
+		t.leaf, t.clears = st.authority, s.clears.Load()
+		t.remote, _ = t.leaf.(*shared[K, V])
+		if mode != Fill {
+			t.pass, t.pinned = t.leaf.base().txns.TryEnter()
+		}
+
+		switch {
+		case st.leaving != nil && mode == Fill:
+			t.Old, err = st.leaving.get(ctx, key, t.leaf)
+		case st.leaving != nil:
+			if err = st.leaving.move(ctx, key, t.leaf); err == nil {
+				err = t.read(ctx)
+			}
+		default:
+			err = t.read(ctx)
+		}
+		t.heedDoubts()
+		return err
+	})
+}
+
+func (t *Txn[K, V]) read(ctx context.Context) (err error) {
+	switch {
+	case t.remote == nil || t.mode == Discard:
+		t.Old, err = t.leaf.get(ctx, t.key)
+	case t.mode == Write:
+		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.Write)
+	case t.mode == Fill:
+		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.Fill)
+	}
+	return err
+}
+
+func (t *Txn[K, V]) heedDoubts() {
+	if t.stack.doubts.has(t.key.Hash) {
+		t.Old = Record[V]{envelope: t.Old.envelope}
+	}
+}
+
+// Shared reports whether the transaction is on a shared store.
+func (t *Txn[K, V]) Shared() bool { return t.remote != nil }
+
+// Leased reports whether the transaction holds a lease.
+func (t *Txn[K, V]) Leased() bool { return t.lease != nil }
+
+// Unread reports whether Old will be known only after the commit.
+func (t *Txn[K, V]) Unread() bool { return t.mode == Blind && t.remote != nil }
+
+// Epoch is a moment that a loaded value can be traced to. The zero Epoch is the
+// opening of the stack.
+type Epoch uint64
+
+// Epoch returns the present epoch. Each Clear starts a new one.
+func (s *Stack[K, V]) Epoch() Epoch { return Epoch(s.clears.Load()) }
+
+// Epoch returns the epoch in which t read its key.
+func (t *Txn[K, V]) Epoch() Epoch { return Epoch(t.clears) }
+
+// Follow says that what t stores was loaded from epoch e on, and so must not
+// be stored in a later one.
+func (t *Txn[K, V]) Follow(e Epoch) { t.clears, t.loaded = uint64(e), true }
+
+// Prepare makes r ready for Commit, and fails if the store cannot take it. It
+// runs the user's codec and weigher.
+func (t *Txn[K, V]) Prepare(r *Record[V]) (err error) {
+	defer panics.Catch(&err)
+	r.Present = true
+	return t.leaf.prepare(t.key, r)
+}
+
+// Commit stores a prepared record, or removes the key if r is nil. It reports
+// false if it did not, because a Clear came first or, in the modes Fill and
+// Discard, another process's write.
+func (t *Txn[K, V]) Commit(ctx context.Context, r *Record[V], now int64) (done bool, err error) {
+	for wait := (backoff{}); ; {
+		err = t.stack.within(ctx, func(st *state[K, V]) (err error) {
+			done, err = t.commit(ctx, st, r, now)
+			return err
+		})
+		if !t.Unread() || !errors.Is(err, spi.ErrLeased) {
+			return done && err == nil, err
+		}
+		if err := wait.sleep(ctx); err != nil {
+			return false, err
+		}
+	}
+}
+
+func (t *Txn[K, V]) commit(ctx context.Context, st *state[K, V], r *Record[V], now int64) (done bool, err error) {
+	s := t.stack
+	if s.clears.Load() != t.clears && (t.loaded || t.remote == nil && t.Old.Present) {
+		return false, nil
+	}
+	if t.mode == Fill && (t.lease == nil || t.leaf != st.authority) {
+		return false, nil
+	}
+	if st.near != nil {
+		st.near.beginWrite(t.key)
+		defer st.near.endWrite(t.key)
+	}
+
+	done = true
+	switch lease := t.lease; {
+	case t.remote == nil:
+		err = t.leaf.set(ctx, t.key, r, now)
+	case lease != nil:
+		t.lease = nil
+		err = lease.Commit(ctx, t.remote.item(r, now))
+		if t.mode == Fill && errors.Is(err, spi.ErrLeaseLost) {
+			return false, nil
+		}
+	case t.mode == Blind:
+		t.Old, err = t.remote.swap(ctx, t.key, r, now)
+		t.heedDoubts()
+	case t.Old.envelope == nil:
+		return false, nil
+	default:
+		done, err = t.remote.replace(ctx, t.key, &t.Old, r, now)
+	}
+	if err == nil && done {
+		s.doubts.remove(t.key.Hash)
+	}
+	return done, err
+}
+
+// End gives up what t holds. It can be repeated, and called on a zero Txn.
+func (t *Txn[K, V]) End(ctx context.Context) {
+	if t.pinned {
+		t.pinned = false
+		defer t.pass.Leave()
+	}
+	if lease := t.lease; lease != nil {
+		t.lease = nil
+		err := panics.Call(func() error { return lease.Release(context.WithoutCancel(ctx)) })
+		if err != nil { // it runs out by itself
+			t.stack.env.Logger.DebugContext(ctx, "releasing a lease failed", "error", err)
+		}
+	}
+}
+
+// backoff spaces the attempts on a leased key.
+type backoff struct {
+	ceiling time.Duration
+}
+
+func (b *backoff) sleep(ctx context.Context) error {
+	b.ceiling = min(max(2*b.ceiling, 200*time.Microsecond), 25*time.Millisecond)
+	timer := time.NewTimer(b.ceiling/2 + rand.N(b.ceiling/2))
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

@@ -1,0 +1,96 @@
+// Package waits finds the waits that would never end. User code is given a
+// context that names the task it runs in; when that code comes back and has to
+// wait, its task is known, and a cycle is refused before it closes.
+package waits
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+)
+
+// ErrCycle is the answer to a wait that only the waiter could end.
+var ErrCycle = errors.New("waiting would never end")
+
+// graph guards every Task.awaited. Only waits inside user code take it.
+var graph sync.Mutex
+
+// A Task is work that others can wait for. The zero value is ready.
+type Task struct {
+	// Parent is the task that is blocked until this one ends, or nil.
+	Parent *Task
+
+	ended   atomic.Bool
+	awaited []*Holder
+}
+
+// A Holder names the task that holds a resource at present.
+type Holder = atomic.Pointer[Task]
+
+type taskKey struct{}
+
+// With returns a context for the user code that t runs.
+func With(ctx context.Context, t *Task) context.Context {
+	return context.WithValue(ctx, taskKey{}, t)
+}
+
+// From returns the innermost task of ctx that has not ended, or nil.
+func From(ctx context.Context) *Task {
+	t, _ := ctx.Value(taskKey{}).(*Task)
+	for t != nil && t.ended.Load() {
+		t = t.Parent
+	}
+	return t
+}
+
+// End says that t holds nothing any more.
+func (t *Task) End() { t.ended.Store(true) }
+
+// Within reports whether t is other, or runs inside it. t can be nil.
+func (t *Task) Within(other *Task) bool {
+	for ; t != nil; t = t.Parent {
+		if t == other {
+			return true
+		}
+	}
+	return false
+}
+
+// Await records that t, and so each task around it, waits for the resource h,
+// until done is called. A nil task holds nothing, so it can always wait.
+func (t *Task) Await(h *Holder) (done func(), err error) {
+	if t == nil {
+		return func() {}, nil
+	}
+	graph.Lock()
+	defer graph.Unlock()
+
+	if t.neededBy(h, map[*Task]bool{}) {
+		return nil, ErrCycle
+	}
+	for a := t; a != nil; a = a.Parent {
+		a.awaited = append(a.awaited, h)
+	}
+	return func() {
+		graph.Lock()
+		defer graph.Unlock()
+		for a := t; a != nil; a = a.Parent {
+			i := slices.Index(a.awaited, h)
+			a.awaited = slices.Delete(a.awaited, i, i+1)
+		}
+	}, nil
+}
+
+// neededBy reports whether the holder of h cannot go on until t does.
+func (t *Task) neededBy(h *Holder, seen map[*Task]bool) bool {
+	holder := h.Load()
+	if holder == nil || seen[holder] || holder.ended.Load() {
+		return false
+	}
+	seen[holder] = true
+	return t.Within(holder) || slices.ContainsFunc(holder.awaited, func(next *Holder) bool {
+		return t.neededBy(next, seen)
+	})
+}
