@@ -1,0 +1,108 @@
+package manager
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/waits"
+)
+
+// loadSoon returns the flight of each key. New ones wait for their turn among
+// the cache's background work, unless nested says that the caller may be part
+// of that work itself.
+func (c *Cache[K, V]) loadSoon(ctx context.Context, keys []store.Key[K], kind flightKind, src source[K, V], nested bool) []*flight[K, V] {
+	flights := make([]*flight[K, V], len(keys))
+	var mine []*flight[K, V]
+	for i, key := range keys {
+		var isNew bool
+		if flights[i], isNew = c.claim(ctx, key, kind, nested, &src); isNew {
+			mine = append(mine, flights[i])
+		} else if nested {
+			flights[i].hurry()
+		}
+	}
+
+	size := 1
+	if src.many != nil {
+		size = c.setup.Load().bulkSize()
+	}
+	for batch := range slices.Chunk(mine, size) {
+		job := func() {
+			if batch = slices.DeleteFunc(batch, func(f *flight[K, V]) bool { return !f.start() }); len(batch) > 0 {
+				c.fly(ctx, src, batch...)
+			}
+		}
+		if nested {
+			go job()
+		} else {
+			c.background.Go(job)
+		}
+	}
+	return flights
+}
+
+// outcome waits for a flight from loadSoon, and puts its value in a unless that
+// is nil. If the flight that was joined did not ask the source, it starts another.
+func (c *Cache[K, V]) outcome(ctx context.Context, f *flight[K, V], kind flightKind, src source[K, V], a *answer[V]) error {
+	for <-f.done; f.void || kind == flightRefresh && f.err == nil && !f.fetched; <-f.done {
+		f = c.loadSoon(ctx, []store.Key[K]{f.key}, kind, src, true)[0]
+	}
+	switch {
+	case f.err == ErrNotFound: //nolint:errorlint // a flight's ErrNotFound is never wrapped
+		return f.outcome
+	case f.err != nil || a == nil:
+		return f.failure()
+	}
+	return c.collect(ctx, boarding[K, V]{flight: f}, a)
+}
+
+// keepPromise flies the flight of a future that has been put.
+func (c *Cache[K, V]) keepPromise(ctx context.Context, f *flight[K, V], future *Future[V]) {
+	task := new(waits.Task)
+	defer task.End()
+	f.holder.Store(task)
+	ctx, stop := c.detach(waits.With(ctx, task))
+	defer stop()
+	alone := []*flight[K, V]{f}
+	defer c.finish(ctx, alone)
+
+	limited, cancel := c.withLoadTimeout(ctx)
+	defer cancel()
+	f.fetched = true
+	switch arrived := closedBefore(limited, future.done); {
+	case c.Closed():
+		f.resolve(*new(V), c.errClosed())
+	case !arrived:
+		f.resolve(*new(V), c.fail(ErrLoader, context.Cause(limited)))
+	case errors.Is(future.err, ErrNotFound):
+		f.resolve(*new(V), ErrNotFound)
+	case future.err != nil:
+		f.resolve(*new(V), c.fail(ErrLoader, future.err))
+	default:
+		f.resolve(future.value, nil)
+		c.putPromised(ctx, f)
+	}
+	c.arrive(ctx, alone)
+}
+
+func (c *Cache[K, V]) putPromised(ctx context.Context, f *flight[K, V]) {
+	o := c.newOp(ctx, f.key)
+	if c.keys.flightOf(f.key.Hash) != f || o.acquire(ctx) != nil {
+		return
+	}
+	f.tickets = o.perform(ctx, store.Write, func(o *op[K, V]) error {
+		if !o.found && c.keys.flightOf(f.key.Hash) == f {
+			o.put(f.value)
+			o.txn.Follow(f.epoch)
+		}
+		return nil
+	})
+	if f.outcome = o.err; o.err != nil && !c.Closed() {
+		c.log.WarnContext(ctx, "putting the value of a future failed", "error", o.err)
+	}
+	if o.applied && o.effect == effectSet {
+		f.record = o.next
+	}
+}

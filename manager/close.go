@@ -1,0 +1,114 @@
+package manager
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/larder-cache/larder/internal/delivery"
+	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/writers"
+)
+
+// loaderGrace is how long closing waits for loaders that ignore their context.
+const loaderGrace = time.Second
+
+// Close closes the cache within the configuration's shutdownTimeout, and frees
+// its name: [CreateCache] can take it, and [GetCache] builds a declared cache
+// anew. Later operations return [ErrClosed].
+//
+// It cancels loads, writes what is queued, delivers the events that are queued,
+// and closes the store and the components in [Options]. It announces nothing.
+// If writes are left over, the error holds a [*writers.UnwrittenError].
+//
+// It can be repeated, and then waits for the first call and returns nil.
+func (c *Cache[K, V]) Close() error {
+	if c.ownsManager {
+		return c.m.Close()
+	}
+	ctx, cancel := c.m.shutdownContext()
+	defer cancel()
+	return c.shutdown(ctx)
+}
+
+// closeAll closes caches side by side, so that each has the whole of the time.
+func closeAll(ctx context.Context, declarations []declaration) []error {
+	var caches []boundCache
+	for _, d := range declarations {
+		if d.cache != nil {
+			caches = append(caches, d.cache)
+		}
+	}
+	width := len(caches)
+	if delivery.InListener(ctx) { // which other goroutines could not tell
+		width = 1
+	}
+	errs := make([]error, len(caches))
+	pool.Each(len(caches), width, func(i int) { errs[i] = caches[i].shutdown(ctx) })
+	return errs
+}
+
+// awaitClosing waits for a closing that another call started, unless that may
+// be waiting for the caller.
+func awaitClosing(ctx context.Context, first *Future[struct{}]) error {
+	if delivery.InListener(ctx) || closedBefore(ctx, first.done) {
+		return nil
+	}
+	return ctx.Err()
+}
+
+func (c *Cache[K, V]) shutdown(ctx context.Context) error {
+	done, finished := NewFuture[struct{}]()
+	c.mu.Lock()
+	first := c.closing
+	if first == nil {
+		c.closing = done
+		c.closed.Store(true)
+		slow := *c.setup.Load()
+		slow.hits, slow.puts = nil, nil
+		c.setup.Store(&slow)
+	}
+	c.mu.Unlock()
+	if first != nil {
+		return awaitClosing(ctx, first)
+	}
+	defer finished(struct{}{}, nil)
+	defer c.m.free(c.name, c)
+
+	c.end()
+	c.batcher.send(nil)
+
+	var errs []error
+	if c.queue != nil {
+		errs = append(errs, c.fail(ErrWriter, c.queue.Close(ctx)))
+	}
+	// An operation whose writer has run still gets to change the store.
+	errs = append(errs, c.fail(ErrWriter, c.applying.Close(ctx)))
+	if err := c.settleDoubts(ctx); err != nil {
+		errs = append(errs, err)
+	}
+	c.announceDrops(ctx)
+	errs = append(errs, c.fail(ErrListener, c.hub.Close(ctx)))
+
+	grace, cancel := context.WithTimeout(ctx, loaderGrace)
+	defer cancel()
+	if c.loading.Close(grace) != nil {
+		c.log.Warn("a loader has not heeded its context, and is still running")
+	}
+	errs = append(errs, c.fail(ErrStore, c.stack.Close(ctx)))
+	c.setup.Load().setbacks.clear()
+	errs = append(errs, c.fail(ErrClosed, c.m.closers.release(c.components)))
+	return errors.Join(errs...)
+}
+
+// flush is [Admin.Flush].
+func (c *Cache[K, V]) flush(ctx context.Context) error {
+	if err := c.usable(ctx); err != nil || c.queue == nil {
+		return err
+	}
+	err := c.queue.Flush(ctx)
+	if err == writers.ErrClosed { //nolint:errorlint // a writer's own error may wrap it
+		return c.errClosed()
+	}
+	return c.fail(ErrWriter, err)
+}

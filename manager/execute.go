@@ -1,0 +1,167 @@
+package manager
+
+import (
+	"context"
+	"errors"
+
+	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/writers"
+)
+
+// execute runs an operation on one key. Everything but a hit and the plainest
+// put comes through these steps, in this order:
+//
+//	own the key, read, decide, plan, write, commit, account, release, deliver
+//
+// The op is never nil, and its found and value are valid if the error is nil or
+// a listener's.
+func (c *Cache[K, V]) execute(ctx context.Context, key K, mode store.Mode, decide func(*op[K, V]) error) (*op[K, V], error) {
+	k, err := c.admit(ctx, key)
+	if err != nil {
+		return new(op[K, V]), err
+	}
+	o := c.newOp(ctx, k)
+	if err := o.acquire(ctx); err != nil {
+		return o, err
+	}
+	return o, o.run(ctx, mode, decide)
+}
+
+func (o *op[K, V]) acquire(ctx context.Context) error {
+	err := o.c.keys.own(ctx, o.key.Hash, o.task, o.c.life.Done())
+	o.held = err == nil
+	return o.c.waitError(err)
+}
+
+func (o *op[K, V]) tryAcquire() bool {
+	o.held = o.c.keys.tryOwn(o.key.Hash, o.task)
+	return o.held
+}
+
+// run takes an op that owns its key through the remaining steps.
+func (o *op[K, V]) run(ctx context.Context, mode store.Mode, decide func(*op[K, V]) error) error {
+	tickets := o.perform(ctx, mode, decide)
+	err := o.c.announce(ctx, o.task.Parent != nil, tickets)
+	if o.err != nil {
+		o.found, o.value = false, *new(V)
+		return o.err
+	}
+	return err
+}
+
+// perform is run up to the release. The caller must deliver the tickets.
+func (o *op[K, V]) perform(ctx context.Context, mode store.Mode, decide func(*op[K, V]) error) []*ticket[K, V] {
+	defer o.abandon(ctx)
+	if o.err = o.read(ctx, mode); o.err != nil {
+		return o.release(ctx)
+	}
+	o.err = decide(o)
+	return o.apply(ctx)
+}
+
+// apply takes an op from its decision to the release. If o.err is set, only
+// the lookup is counted.
+func (o *op[K, V]) apply(ctx context.Context) []*ticket[K, V] {
+	if o.err == nil {
+		o.err = o.plan(ctx)
+	}
+	return o.carryOut(ctx)
+}
+
+// carryOut takes an op from its plan to the release.
+func (o *op[K, V]) carryOut(ctx context.Context) []*ticket[K, V] {
+	if pass, open := o.c.applying.TryEnter(); open {
+		defer pass.Leave()
+	} else if o.err == nil {
+		o.err = o.c.errClosed()
+	}
+	if o.err == nil && o.writes() && o.c.writer != nil {
+		o.write(ctx)
+	}
+	o.conclude(ctx)
+	return o.release(ctx)
+}
+
+// conclude is the steps after the writer that need the key.
+func (o *op[K, V]) conclude(ctx context.Context) {
+	if o.err == nil {
+		o.err = o.commit(ctx)
+	}
+	o.txn.End(ctx)
+	if o.s != nil {
+		o.account()
+	}
+}
+
+// write gives the change to the writer, or to its queue.
+func (o *op[K, V]) write(ctx context.Context) {
+	c, change := o.c, o.change()
+	ctx = o.context(ctx)
+	if c.queue != nil {
+		o.enqueue(ctx, change)
+		return
+	}
+	o.written(panics.Call(func() error {
+		if change.Delete {
+			return c.writer.Delete(ctx, change.Key)
+		}
+		return c.writer.Write(ctx, change.Key, change.Value)
+	}))
+}
+
+func (o *op[K, V]) change() writers.Op[K, V] {
+	if o.action == actRemove {
+		return writers.Op[K, V]{Key: o.key.Key, Delete: true}
+	}
+	return writers.Op[K, V]{Key: o.key.Key, Value: o.next.Value}
+}
+
+func (o *op[K, V]) written(err error) {
+	o.wrote, o.err = err == nil, o.c.fail(ErrWriter, err)
+}
+
+func (o *op[K, V]) enqueue(ctx context.Context, change writers.Op[K, V]) {
+	var err error
+	if o.next.Data != nil { // the caller is free to change its value once we return
+		if change.Value, err = o.c.stack.Value(&o.next); err != nil {
+			o.err = o.c.storeError(ctx, err)
+			return
+		}
+	}
+	switch err = o.c.queue.Add(ctx, change); {
+	case errors.Is(err, writers.ErrClosed):
+		o.err = o.c.errClosed()
+	case err != nil && errors.Is(err, ctx.Err()):
+		o.err = ctx.Err()
+	default:
+		o.written(err)
+	}
+}
+
+// release gives up the key, and returns the places that its events have taken
+// in the key's order.
+func (o *op[K, V]) release(ctx context.Context) (tickets []*ticket[K, V]) {
+	o.txn.End(ctx)
+	o.c.keys.update(o.key.Hash, func(sl *slot[K, V]) {
+		if o.grounds(sl.flight) {
+			sl.flight = nil
+		}
+		tickets = o.postLocked(sl)
+		sl.handOn()
+	})
+	o.held = false
+	o.own.End()
+	return tickets
+}
+
+// abandon is deferred around user code, which can end the goroutine.
+func (o *op[K, V]) abandon(ctx context.Context) {
+	if !o.held {
+		return
+	}
+	o.err = panics.ErrGoexit
+	if tickets := o.release(ctx); tickets != nil {
+		go o.c.dispatch(context.WithoutCancel(ctx), tickets...)
+	}
+}

@@ -1,0 +1,134 @@
+package manager
+
+import (
+	"context"
+	"errors"
+
+	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/waits"
+	"github.com/larder-cache/larder/listeners"
+)
+
+// landAll lands the flights whose keys are free, and returns them. The others
+// wait on goroutines of their own, so that one slow key delays no other.
+func (c *Cache[K, V]) landAll(ctx context.Context, src source[K, V], flights []*flight[K, V]) []*flight[K, V] {
+	if len(flights) == 1 {
+		c.land(ctx, src, flights[0], true)
+		return flights
+	}
+	busy := make([]bool, len(flights))
+	pool.Each(len(flights), c.setup.Load().width(), func(i int) { busy[i] = !c.land(ctx, src, flights[i], false) })
+
+	landed := make([]*flight[K, V], 0, len(flights))
+	for i, f := range flights {
+		if !busy[i] {
+			landed = append(landed, f)
+			continue
+		}
+		task := new(waits.Task)
+		f.holder.Store(task)
+		go func() {
+			defer task.End()
+			ctx, stop := c.detach(waits.With(ctx, task))
+			defer stop()
+			alone := []*flight[K, V]{f}
+			defer c.finish(ctx, alone)
+			c.arrive(ctx, c.landAll(ctx, src, alone))
+		}()
+	}
+	return landed
+}
+
+// land applies the answer of f, if f still may. It reports false if it would
+// have had to wait for the key, and was not to.
+func (c *Cache[K, V]) land(ctx context.Context, src source[K, V], f *flight[K, V], wait bool) bool {
+	s := c.setup.Load()
+	remembers := s.setbacks != nil && !src.adHoc
+	changes := f.err == nil || f.hasOld && errors.Is(f.err, ErrNotFound)
+	if !f.fetched || !changes && !remembers || c.keys.flightOf(f.key.Hash) != f {
+		return true
+	}
+
+	o := c.newOp(ctx, f.key)
+	if !o.tryAcquire() {
+		if !wait {
+			return false
+		}
+		if o.acquire(ctx) != nil { // closed, or the owner is waiting for this very flight
+			return true
+		}
+	}
+	defer o.abandon(ctx)
+
+	if c.keys.flightOf(f.key.Hash) == f {
+		if f.err != nil && remembers {
+			s.setbacks.remember(f.key, f.err, f.epoch)
+		}
+		if changes && o.resume(ctx, f) {
+			f.tickets = o.store(ctx, f)
+			return true
+		}
+	}
+	o.s, o.loaded = nil, f
+	f.tickets = o.release(ctx)
+	return true
+}
+
+// resume gives o the transaction in which f can store, if there is one. On a
+// shared store that is the lease from before the load, and no other.
+func (o *op[K, V]) resume(ctx context.Context, f *flight[K, V]) bool {
+	if f.txn.Leased() {
+		o.s, o.txn, f.txn = o.c.setup.Load(), f.txn, store.Txn[K, V]{}
+		o.examine(ctx)
+		return true
+	}
+	if f.txn.Shared() {
+		return false
+	}
+	if err := o.read(ctx, store.Discard); err != nil {
+		f.outcome = o.c.landingError(ctx, err)
+		return false
+	}
+	return !o.txn.Shared()
+}
+
+// store applies the answer of f, and releases the key.
+func (o *op[K, V]) store(ctx context.Context, f *flight[K, V]) []*ticket[K, V] {
+	o.loaded = f
+	switch {
+	case f.err != nil:
+		o.action = actDrop
+		o.txn.Follow(f.epoch)
+	case o.found && f.kind == flightMiss:
+	default:
+		o.fill(f.value, f.epoch)
+	}
+
+	if o.err = o.plan(ctx); errors.Is(kindOf(o.err), ErrTooLarge) {
+		// The caller is better off with the value than with the error.
+		o.c.warn(ctx, "a loaded value is served and not cached", o.err)
+		o.action, o.cause = actEvict, listeners.CauseSize
+		o.err = o.plan(ctx)
+	}
+	tickets := o.carryOut(ctx)
+
+	f.outcome = o.c.landingError(ctx, o.err)
+	f.recheck = o.txn.Shared() && o.effect != effectNone && !o.applied && o.err == nil
+	if o.applied && o.effect == effectSet {
+		f.record = o.next
+	}
+	return tickets
+}
+
+// landingError returns what the waiters hear of a failure to store a value.
+func (c *Cache[K, V]) landingError(ctx context.Context, err error) error {
+	switch {
+	case err != nil && c.Closed():
+		return c.errClosed()
+	case errors.Is(kindOf(err), ErrStore) && c.setup.Load().tolerant:
+		c.warn(ctx, "a loaded value is served and not cached", err)
+		return nil
+	}
+	return err
+}

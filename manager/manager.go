@@ -1,0 +1,290 @@
+package manager
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/internal/clock"
+)
+
+// A Manager holds a set of named caches, and the providers that store them. It
+// is safe for concurrent use.
+type Manager struct {
+	settings
+	path         string        // empty unless from Open
+	steady, wall *clock.Source // for this process's stores, and for shared ones
+	closers      closers
+	held         []*closer // the named components
+	janitor      janitor
+
+	life context.Context // ends when closing starts
+	end  context.CancelFunc
+
+	// changing is held from the planning of a change of definitions until every
+	// cache has taken it. It comes before building.
+	changing chan struct{}
+
+	// building is held while stores are opened. It comes before mu.
+	building sync.Mutex
+	backends *backends
+
+	mu      sync.Mutex
+	cfg     config.Config
+	caches  map[string]declaration // by lower-case name
+	closing *Future[struct{}]      // nil until closing starts
+}
+
+// A declaration is a cache's name and definition.
+type declaration struct {
+	name    string
+	def     config.Cache
+	cache   boundCache // nil until it is bound
+	fromCfg bool       // it is in the manager's configuration
+	dormant bool       // it has been closed, and the next GetCache builds it anew
+}
+
+// boundCache is a [Cache] of any types.
+type boundCache interface {
+	types() string
+	plan(ctx context.Context, def config.Cache, providers *backends) (change, error)
+	tend()
+	status(ctx context.Context) Status
+	Clear(ctx context.Context) error
+	shutdown(ctx context.Context) error
+}
+
+// Open returns a manager for the caches that a file declares. Package config
+// describes the file. A mistake in it is a [*config.Error].
+func Open(path string, opts ...Option) (*Manager, error) {
+	s, err := newSettings(opts)
+	if err != nil {
+		return nil, err
+	}
+	content, _ := fingerprint(path) // before the load, so that the watcher misses no change
+	cfg, err := config.Load(path, config.WithProviders(s.providers))
+	if err != nil {
+		return nil, err
+	}
+	m, err := newManager(cfg, s, path)
+	if err == nil && s.watch > 0 {
+		m.janitor.run(func() { m.watchFile(content) })
+	}
+	return m, err
+}
+
+// New returns a manager for the caches of cfg, which can be made in code or
+// loaded by package config.
+func New(cfg config.Config, opts ...Option) (*Manager, error) {
+	s, err := newSettings(opts)
+	if err != nil {
+		return nil, err
+	}
+	if s.watch > 0 {
+		return nil, fmt.Errorf("cache manager: %w option: WithWatch needs a file, and so Open", ErrInvalid)
+	}
+	return newManager(cfg, s, "")
+}
+
+func newManager(cfg config.Config, s settings, path string) (*Manager, error) {
+	types, err := s.providerTypes()
+	if err != nil {
+		return nil, err
+	}
+	m := &Manager{
+		settings: s, path: path, steady: clock.New(s.clock), wall: clock.New(s.clock),
+		changing: make(chan struct{}, 1), backends: &backends{types: types}, caches: map[string]declaration{},
+	}
+	m.life, m.end = context.WithCancel(context.Background())
+	if err := m.Apply(m.life, cfg); err != nil {
+		m.end()
+		return nil, err
+	}
+	for _, byName := range s.named {
+		for _, c := range byName {
+			m.held = append(m.held, m.closers.hold(c.value)...)
+		}
+	}
+	return m, nil
+}
+
+// Names returns the names of the caches, in order.
+func (m *Manager) Names() []string {
+	var names []string
+	for _, d := range m.declarations() {
+		if !d.dormant {
+			names = append(names, d.name)
+		}
+	}
+	return names
+}
+
+func (m *Manager) declarations() []declaration {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.SortedFunc(maps.Values(m.caches), func(a, b declaration) int { return strings.Compare(a.name, b.name) })
+}
+
+func (m *Manager) find(name string) (declaration, error) {
+	m.mu.Lock()
+	d, ok := m.caches[strings.ToLower(name)]
+	closed := m.closing != nil
+	m.mu.Unlock()
+
+	switch {
+	case closed:
+		return d, &Error{Cache: name, Kind: ErrClosed}
+	case !ok:
+		names := m.Names()
+		if len(names) > 20 {
+			names = append(names[:20], "...")
+		}
+		return d, &Error{name, ErrNoCache, fmt.Errorf("the caches are %q", names)}
+	}
+	return d, nil
+}
+
+// declare records a cache that has been bound. The caller holds m.building.
+func (m *Manager) declare(d declaration) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.caches[strings.ToLower(d.name)] = d
+	if m.closing == nil {
+		m.janitor.once.Do(func() { m.janitor.run(m.tendCaches) })
+	}
+}
+
+// free gives up the name of a cache that has closed.
+func (m *Manager) free(name string, c boundCache) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	key := strings.ToLower(name)
+	switch d := m.caches[key]; {
+	case d.cache != c:
+	case d.fromCfg && m.closing == nil:
+		d.cache, d.dormant = nil, true
+		m.caches[key] = d
+	default:
+		delete(m.caches, key)
+	}
+}
+
+// resolve checks a definition made in code against the manager's providers and
+// components, and fills in its defaults.
+func (m *Manager) resolve(name string, def config.Cache) (config.Cache, error) {
+	def, warnings, err := m.config().ResolveCache(name, def, config.WithProviders(m.providers))
+	if err != nil {
+		return def, &Error{name, ErrInvalid, err}
+	}
+	m.logWarnings(warnings)
+	return def, m.named.check(name, def)
+}
+
+func (m *Manager) logWarnings(warnings []config.Problem) {
+	for _, w := range warnings {
+		m.log.Warn("the cache configuration has a warning", "problem", w.String())
+	}
+}
+
+func (m *Manager) config() config.Config {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.cfg
+}
+
+// Destroy clears a cache, closes it and forgets its declaration. On a shared
+// store that clears it for every process.
+func (m *Manager) Destroy(ctx context.Context, name string) error {
+	if ctx == nil {
+		return invalid(name, "the context is nil")
+	}
+	d, err := m.find(name)
+	if err != nil {
+		return err
+	}
+	c := d.cache
+	if c == nil { // a store can hold entries from before
+		if c, err = m.bindBare(name); err != nil {
+			return err
+		}
+	}
+	if err := c.Clear(ctx); err != nil {
+		return err
+	}
+
+	m.mu.Lock()
+	if d := m.caches[strings.ToLower(name)]; d.cache == c {
+		d.fromCfg = false
+		m.caches[strings.ToLower(name)] = d
+	}
+	m.mu.Unlock()
+	return c.shutdown(ctx)
+}
+
+// bindBare binds a cache to its authority alone, with no components.
+func (m *Manager) bindBare(name string) (boundCache, error) {
+	m.building.Lock()
+	defer m.building.Unlock()
+	d, err := m.find(name)
+	if err != nil || d.cache != nil {
+		return d.cache, err
+	}
+	tiers := tiersOf(d.def)
+	if d.def, err = m.resolve(d.name, config.Cache{Provider: tiers[len(tiers)-1].Provider}); err != nil {
+		return nil, err
+	}
+	return bind[string, []byte](m, d, nil)
+}
+
+// Close is [Manager.Shutdown] within the configuration's shutdownTimeout.
+func (m *Manager) Close() error {
+	ctx, cancel := m.shutdownContext()
+	defer cancel()
+	return m.Shutdown(ctx)
+}
+
+func (m *Manager) shutdownContext() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.Background(), m.config().ShutdownTimeout)
+}
+
+// Shutdown closes every cache as [Cache.Close] does, and then the providers and
+// the named components. If ctx ends first it stops waiting, and the error has
+// what was not written. It can be repeated, and then waits for the first call
+// and returns nil.
+func (m *Manager) Shutdown(ctx context.Context) error {
+	if ctx == nil {
+		return fmt.Errorf("cache manager: %w: the context is nil", ErrInvalid)
+	}
+	done, finished := NewFuture[struct{}]()
+	m.mu.Lock()
+	first := m.closing
+	if first == nil {
+		m.closing = done
+	}
+	m.mu.Unlock()
+	if first != nil {
+		return awaitClosing(ctx, first)
+	}
+	defer finished(struct{}{}, nil)
+
+	m.end()
+	m.building.Lock() // a cache that is being bound is declared by the time that this is free
+	declarations := m.declarations()
+	m.building.Unlock()
+
+	errs := closeAll(ctx, declarations)
+	m.janitor.wait(ctx)
+
+	m.building.Lock()
+	errs = append(errs, m.backends.release())
+	m.building.Unlock()
+	m.mu.Lock()
+	clear(m.caches)
+	m.mu.Unlock()
+	return errors.Join(append(errs, m.closers.release(m.held))...)
+}

@@ -1,0 +1,194 @@
+package manager
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/providers/native"
+	"github.com/larder-cache/larder/spi"
+)
+
+const (
+	// maxSetbacks bounds the setbacks of a cache that has no limit.
+	maxSetbacks = 100_000
+
+	// setbackBytes is the least that a setback weighs under a limit in bytes.
+	setbackBytes = 256
+)
+
+// setbacks is what resilience remembers of keys: the value that has expired, the
+// loader's last error, or that there is no such key.
+//
+// None of these is an entry, so they are kept apart, in this process, in a store
+// with the same limit as the cache's. A key's setback is changed by its owner.
+// The methods can be called on nil.
+type setbacks[K comparable, V any] struct {
+	rules config.Resilience
+	unit  spi.Unit
+	limit int64
+	clock *clock.Source
+	stack *store.Stack[K, *setback[V]]
+}
+
+// A setback is never changed once it is stored.
+type setback[V any] struct {
+	epoch store.Epoch
+
+	stale      store.Record[V]
+	staleUntil int64
+
+	err     error
+	retryAt int64
+	pause   time.Duration // the last one, which the next failure doubles
+}
+
+func (c *Cache[K, V]) newSetbacks(ctx context.Context, s *setup[K, V], authority store.Spec[K, V], prev *setbacks[K, V]) (*setbacks[K, V], error) {
+	b := &setbacks[K, V]{rules: s.def.Resilience, unit: authority.Unit, limit: authority.Limit, clock: s.clock}
+	if b.limit == 0 {
+		b.unit, b.limit = spi.UnitEntries, maxSetbacks
+	}
+	switch {
+	case b.rules == config.Resilience{} || authority.Off:
+		return nil, nil
+	case prev != nil && prev.rules == b.rules && prev.unit == b.unit && prev.limit == b.limit && prev.clock == b.clock:
+		return prev, nil
+	}
+
+	least := int64(1)
+	if b.unit == spi.UnitBytes {
+		least = setbackBytes
+	}
+	spec := store.Spec[K, *setback[V]]{
+		Shape: store.Shape{Backend: store.NewBackend("native", native.Provider{}, false), Unit: b.unit},
+		Limit: b.limit,
+		Weigher: func(_ K, sb *setback[V]) int64 {
+			return min(max(least, sb.stale.Weight, int64(len(sb.stale.Data))*(least/setbackBytes)), b.limit)
+		},
+	}
+	env := store.Env[K, *setback[V]]{
+		Name: c.name, Logger: c.log, Hash: c.hash, Dropped: func(store.Key[K], store.Record[*setback[V]]) {},
+	}
+	var err error // the store has no goroutine, and so needs no closing
+	b.stack, err = store.Open(ctx, env, store.Layout[K, *setback[V]]{Authority: spec, Clock: b.clock})
+	return b, c.storeError(ctx, err)
+}
+
+// get returns a copy of the setback of key, or an empty one, for the given epoch.
+func (b *setbacks[K, V]) get(key store.Key[K], epoch store.Epoch) setback[V] {
+	var r store.Record[*setback[V]]
+	if b != nil && b.stack.Read(context.Background(), key, false, &r) == nil && r.Present &&
+		r.Live(b.clock.Now()) && r.Value.epoch == epoch {
+		return *r.Value
+	}
+	return setback[V]{epoch: epoch}
+}
+
+// set stores sb for as long as it is of use. A nil one removes the key's.
+func (b *setbacks[K, V]) set(key store.Key[K], sb *setback[V]) {
+	var txn store.Txn[K, *setback[V]]
+	ctx, now := context.Background(), b.clock.Now()
+	defer txn.End(ctx)
+	if b.stack.Begin(ctx, &txn, key, store.Write) != nil {
+		return
+	}
+	var r *store.Record[*setback[V]]
+	if sb != nil {
+		r = &store.Record[*setback[V]]{Value: sb, Written: now, Deadline: max(sb.staleUntil, sb.retryAt)}
+		if sb.pause > 0 { // a failure soon after the pause is one in a row
+			r.Deadline = max(r.Deadline, clock.After(sb.retryAt, b.rules.MaxRetryAfter))
+		}
+		if r.Deadline <= now || txn.Prepare(r) != nil {
+			r = nil
+		}
+	}
+	if r != nil || txn.Old.Present {
+		_, _ = txn.Commit(ctx, r, now) // a native store does not fail
+	}
+}
+
+func (b *setbacks[K, V]) forget(key store.Key[K]) { b.set(key, nil) }
+
+// keepStale remembers a record that has just been removed as expired.
+func (b *setbacks[K, V]) keepStale(key store.Key[K], r *store.Record[V], epoch store.Epoch) {
+	if b.rules.StaleFor == 0 {
+		return
+	}
+	sb := b.get(key, epoch)
+	sb.stale = store.Record[V]{
+		Present: true, Value: r.Value, Data: r.Data, Weight: r.Weight,
+		Written: r.Written, Deadline: min(r.Deadline, b.clock.Now()),
+	}
+	sb.staleUntil = clock.After(sb.stale.Deadline, b.rules.StaleFor)
+	b.set(key, &sb)
+}
+
+// remember notes that a load of key gave no value.
+func (b *setbacks[K, V]) remember(key store.Key[K], failure error, epoch store.Epoch) {
+	now := b.clock.Now()
+	switch {
+	case failure == ErrNotFound: //nolint:errorlint // a flight's ErrNotFound is never wrapped
+		b.set(key, &setback[V]{epoch: epoch, err: failure, retryAt: clock.After(now, b.rules.NotFoundFor)})
+	case errors.Is(kindOf(failure), ErrLoader) && b.rules.RetryAfter > 0:
+		sb := b.get(key, epoch)
+		sb.pause = max(b.rules.RetryAfter, sb.pause+min(sb.pause, b.rules.MaxRetryAfter-sb.pause))
+		sb.err, sb.retryAt = failure, clock.After(now, sb.pause)
+		b.set(key, &sb)
+	}
+}
+
+func (b *setbacks[K, V]) clear() {
+	if b != nil {
+		_ = b.stack.Clear(context.Background()) // a native store does not fail
+	}
+}
+
+// cachedFailure returns the outcome of the last load of key, while that stands
+// in for another.
+func (c *Cache[K, V]) cachedFailure(s *setup[K, V], key store.Key[K]) error {
+	if s.setbacks == nil {
+		return nil
+	}
+	if sb := s.setbacks.get(key, c.stack.Epoch()); sb.err != nil && s.clock.Now() < sb.retryAt {
+		return sb.err
+	}
+	return nil
+}
+
+// staleRecord returns the last value of key, if it may still be served.
+func (c *Cache[K, V]) staleRecord(ctx context.Context, s *setup[K, V], key store.Key[K]) (r store.Record[V], ok bool) {
+	now := s.clock.Now()
+	if c.stack.Read(ctx, key, false, &r) == nil && r.Present && !r.Collected {
+		return r, now < clock.After(r.Deadline, s.def.Resilience.StaleFor)
+	}
+	// Whoever is removing the entry may have yet to remember it.
+	if o := c.newOp(ctx, key); o.acquire(ctx) == nil {
+		c.dispatch(ctx, o.release(ctx)...)
+	}
+	sb := s.setbacks.get(key, c.stack.Epoch())
+	return sb.stale, now < sb.staleUntil
+}
+
+// sweepSetbacks frees the setbacks that have run out.
+func (c *Cache[K, V]) sweepSetbacks(ctx context.Context, b *setbacks[K, V]) {
+	if b == nil {
+		return
+	}
+	b.stack.Due(func(keys []store.Key[K]) (remaining int, more bool) {
+		for _, key := range keys {
+			o := c.newOp(ctx, key)
+			if !o.tryAcquire() {
+				remaining++
+				continue
+			}
+			if sb := b.get(key, c.stack.Epoch()); sb.err == nil && !sb.stale.Present {
+				b.forget(key)
+			}
+			c.dispatch(ctx, o.release(ctx)...)
+		}
+		return remaining, ctx.Err() == nil
+	})
+}

@@ -1,0 +1,235 @@
+package manager
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/larder-cache/larder/codec"
+	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/expiry"
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/spi"
+)
+
+// A setup is what a definition comes to. It never changes: a cache that is
+// given another definition gets another setup.
+type setup[K comparable, V any] struct {
+	// The fast paths. Each is nil unless it is the whole of the operation.
+	hits, puts  *store.Objects[K, V]
+	clock       *clock.Source
+	putLifetime time.Duration
+	counts      bool
+	readThrough bool
+
+	heedsReads    bool
+	trustsNear    bool  // a near tier can answer a read
+	authorityTier uint8 // the position of the last tier
+	shared        bool
+	tolerant      bool // a failed read of the store is a miss
+	copies        bool // readers get copies of values
+
+	def      config.Cache
+	provider string // as it is shown
+	life     lifetimes[K, V]
+	source   source[K, V]
+	setbacks *setbacks[K, V] // nil without resilience
+}
+
+// missSource returns what a miss loads from, which may be nothing.
+func (s *setup[K, V]) missSource() source[K, V] {
+	if !s.readThrough {
+		return source[K, V]{}
+	}
+	return s.source
+}
+
+// aged reports whether a value that was written then is due for a refresh.
+func (s *setup[K, V]) aged(written, now int64) bool {
+	return s.def.RefreshAfter > 0 && now-written >= int64(s.def.RefreshAfter)
+}
+
+// timeFor returns the time, or zero if r is live at any time.
+func (s *setup[K, V]) timeFor(r *store.Record[V]) int64 {
+	if r.Deadline == clock.Never {
+		return 0
+	}
+	return s.clock.Now()
+}
+
+// width returns how many keys of a bulk operation go to the store at once.
+func (s *setup[K, V]) width() int {
+	if s.shared {
+		return remoteWidth
+	}
+	return 1
+}
+
+// bulkSize returns how many keys background work gives a bulk loader at once.
+func (s *setup[K, V]) bulkSize() int { return cmp.Or(s.def.LoadBatch.Size, loadAllBatch) }
+
+// newSetup checks a resolved definition against the cache's types and options.
+func (c *Cache[K, V]) newSetup(def config.Cache, providers *backends) (*setup[K, V], store.Layout[K, V], error) {
+	named, types := c.m.named, typesOf[K, V]()
+	loader, loaderErr := choose(named, roleLoader, def.Loader, c.options.Loader, types)
+	policy, policyErr := choose(named, rolePolicy, def.Expiry.Policy, c.options.Expiry, types)
+	weigher, weigherErr := choose(named, roleWeigher, def.Weigher, c.options.Weigher, types)
+	if err := errors.Join(loaderErr, policyErr, weigherErr); err != nil {
+		return nil, store.Layout[K, V]{}, c.fail(ErrInvalid, err)
+	}
+
+	s := &setup[K, V]{
+		def: def, life: newLifetimes(def.Expiry, policy), source: sourceOf(loader),
+		counts: !def.NoStatistics, readThrough: loader != nil && !def.NoReadThrough,
+	}
+	s.heedsReads, s.trustsNear = s.life.heedsReads(), s.life.policy.Access == nil
+	s.putLifetime = s.life.afterWrite
+
+	layout, err := c.newLayout(s, providers, weigher)
+	if err == nil {
+		err = errors.Join(s.checkLoading(), checkWeakness[K, V](def))
+	}
+	if err == nil && def.Codec != "" && c.options.Codec != nil {
+		err = fmt.Errorf("the definition names the codec %q, and Options gives one too", def.Codec)
+	}
+	return s, layout, c.fail(ErrInvalid, err)
+}
+
+func (s *setup[K, V]) checkLoading() error {
+	var errs []error
+	need := func(set, have bool, setting, what string) {
+		if set && !have {
+			errs = append(errs, fmt.Errorf("%s needs %s", setting, what))
+		}
+	}
+	loads := s.source.exists()
+	need(s.def.RefreshAfter != 0, loads, "refreshAfter", "a loader")
+	need(s.def.LoadBeforeConditional, loads, "loadBeforeConditional", "a loader")
+	need(s.def.Resilience != config.Resilience{}, loads, "resilience", "a loader")
+	need(s.def.LoadBatch.Size > 0, s.source.many != nil, "loadBatch", "a bulk loader, which has a LoadAll method")
+	return errors.Join(errs...)
+}
+
+func checkWeakness[K comparable, V any](def config.Cache) error {
+	if t := reflect.TypeFor[K](); def.WeakKeys && t.Kind() != reflect.Pointer {
+		return fmt.Errorf("weakKeys needs keys of a pointer type, and these are %v", t)
+	}
+	if t := reflect.TypeFor[V](); def.WeakValues && t.Kind() != reflect.Pointer {
+		return fmt.Errorf("weakValues needs values of a pointer type, and these are %v", t)
+	}
+	return nil
+}
+
+// tiersOf returns the stores of a resolved definition, nearest first.
+func tiersOf(def config.Cache) []config.Tier {
+	if len(def.Tiers) > 0 {
+		return def.Tiers
+	}
+	return []config.Tier{{Provider: def.Provider, MaxEntries: def.MaxEntries, MaxBytes: def.MaxBytes, MaxWeight: def.MaxWeight}}
+}
+
+// providerOf returns the name of a definition's provider, or those of its tiers.
+func providerOf(def config.Cache) string {
+	var names []string
+	for _, tier := range tiersOf(def) {
+		names = append(names, tier.Provider)
+	}
+	return strings.Join(names, "+")
+}
+
+// newLayout returns the stores of s, and sets what follows from them.
+func (c *Cache[K, V]) newLayout(s *setup[K, V], providers *backends, weigher func(K, V) int64) (layout store.Layout[K, V], _ error) {
+	var specs []store.Spec[K, V]
+	var counted, weighed bool
+	for _, tier := range tiersOf(s.def) {
+		spec, err := newSpec(s.def, tier, providers, weigher)
+		if err != nil {
+			return layout, err
+		}
+		counted, weighed = counted || tier.MaxEntries > 0, weighed || spec.Unit != spi.UnitEntries
+		specs = append(specs, spec)
+	}
+	if weigher != nil && counted && !weighed {
+		return layout, errors.New("a weigher needs maxWeight or maxBytes, and the limit is maxEntries")
+	}
+
+	last := len(specs) - 1
+	layout = store.Layout[K, V]{Authority: specs[last], Linger: s.def.Resilience.StaleFor, Clock: c.m.steady, Codec: c.findCodec(s.def.Codec)}
+	layout.Authority.InitialCapacity = s.def.InitialCapacity
+	for _, spec := range specs[:last] {
+		if idle := s.life.afterAccess; idle != expiry.Forever {
+			// A read of a copy does not renew the entry, so copies are brief.
+			brief := max(min(idle/100, 100*time.Millisecond), 1)
+			spec.KeepFor = min(cmp.Or(spec.KeepFor, brief), brief)
+		}
+		layout.Near = append(layout.Near, spec)
+	}
+
+	s.provider, s.authorityTier = providerOf(s.def), uint8(last)
+	s.copies = layout.Authority.Copies()
+	s.shared = layout.Authority.Backend.Traits.Kind == spi.Shared && !layout.Authority.Off
+	s.tolerant = s.def.OnStoreError == config.StoreErrorMiss || s.def.OnStoreError == "" && s.shared
+	if s.shared {
+		layout.Clock = c.m.wall
+	}
+	s.clock = layout.Clock
+	return layout, nil
+}
+
+func newSpec[K comparable, V any](def config.Cache, tier config.Tier, providers *backends, weigher func(K, V) int64) (spec store.Spec[K, V], err error) {
+	if spec.Backend, err = providers.get(tier.Provider); err != nil {
+		return spec, err
+	}
+	spec.KeepFor = tier.KeepFor
+	spec.ByValue, spec.WeakKeys, spec.WeakValues, spec.Soft = def.StoreByValue, def.WeakKeys, def.WeakValues, def.SoftValues
+
+	switch limit := cmp.Or(tier.MaxEntries, tier.MaxBytes, tier.MaxWeight); {
+	case limit == config.Off:
+		spec.Off = true
+	case limit == config.Unbounded:
+	case tier.MaxEntries != 0:
+		spec.Limit = limit
+	case tier.MaxBytes != 0:
+		spec.Limit, spec.Unit, spec.Weigher, spec.WeigherName = limit, spi.UnitBytes, weigher, def.Weigher
+	case weigher == nil:
+		return spec, errors.New("maxWeight needs a weigher")
+	default:
+		spec.Limit, spec.Unit, spec.Weigher, spec.WeigherName = limit, spi.UnitWeight, weigher, def.Weigher
+	}
+	return spec, nil
+}
+
+func (c *Cache[K, V]) findCodec(name string) func() (codec.Codec[V], error) {
+	switch {
+	case c.options.Codec != nil:
+		return func() (codec.Codec[V], error) { return c.options.Codec, nil }
+	case name == "json":
+		return codec.JSON[V]
+	}
+	return codec.CBOR[V]
+}
+
+// publish makes s the cache's setup, with the fast paths if fast. The fast paths
+// of the setup before must be off by the time that the stack starts to change.
+func (c *Cache[K, V]) publish(s setup[K, V], fast bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+
+	s.hits, s.puts = nil, nil
+	if fast && !c.closed.Load() && c.hasher == nil && !s.def.Timings {
+		hits, puts := c.stack.Direct()
+		if !s.heedsReads && s.def.RefreshAfter == 0 {
+			s.hits = hits
+		}
+		if c.writer == nil && s.setbacks == nil && s.life.blind() && s.life.jitter == 0 && !s.heedsReads {
+			s.puts = puts
+		}
+	}
+	c.stats.on.Store(s.counts)
+	c.background.SetLimit(s.def.LoadConcurrency)
+	c.setup.Store(&s)
+}

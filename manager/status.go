@@ -1,0 +1,59 @@
+package manager
+
+import (
+	"context"
+
+	"github.com/larder-cache/larder/config"
+)
+
+// A Status describes one cache, and holds none of its keys or values.
+type Status struct {
+	Name string
+
+	// Provider is the provider's name, or those of the tiers joined by "+".
+	Provider string
+
+	Definition config.Cache
+
+	// Bound says that the cache is in use. If not, the other fields are zero.
+	Bound bool
+
+	// Len is the number of entries. It is -1 on a shared store, where counting
+	// is slow, and if the store failed.
+	Len int
+
+	// Weight is how much of a limit in bytes or weight is in use, or -1 if the
+	// store cannot tell. Under any other limit it is the same as Len.
+	Weight int64
+
+	Stats Stats
+}
+
+// Status describes every cache, in order of name. It calls no shared store.
+func (m *Manager) Status(ctx context.Context) []Status {
+	var all []Status
+	for _, d := range m.declarations() {
+		switch {
+		case d.cache != nil:
+			all = append(all, d.cache.status(ctx))
+		case !d.dormant:
+			all = append(all, Status{Name: d.name, Provider: providerOf(d.def), Definition: d.def.Clone()})
+		}
+	}
+	return all
+}
+
+func (c *Cache[K, V]) status(ctx context.Context) Status {
+	s := c.setup.Load()
+	status := Status{Name: c.name, Provider: s.provider, Definition: s.def.Clone(), Bound: true, Len: -1, Stats: c.Stats()}
+	if !s.shared {
+		if n, err := c.Len(ctx); err == nil {
+			status.Len = n
+		}
+	}
+	var weighed bool
+	if status.Weight, weighed = c.stack.Weight(); !weighed {
+		status.Weight = int64(status.Len)
+	}
+	return status
+}

@@ -1,0 +1,69 @@
+package manager
+
+import (
+	"crypto/sha256"
+	"errors"
+	"io"
+	"os"
+)
+
+// maxWatched is how much of a file the watcher reads. No valid file is longer.
+const maxWatched = 64 << 20
+
+type digest [sha256.Size]byte
+
+// fingerprint opens the path anew each time, which follows a file that has been
+// replaced and a link that has been turned, as editors and Kubernetes do.
+func fingerprint(path string) (sum digest, err error) {
+	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() { // reading a pipe would empty it
+		return sum, errors.Join(err, errors.New("there is no regular file to watch"))
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return sum, err
+	}
+	defer func() { err = errors.Join(err, f.Close()) }()
+
+	h := sha256.New()
+	_, err = io.Copy(h, io.LimitReader(f, maxWatched))
+	return digest(h.Sum(nil)), err
+}
+
+// watchFile reloads the file when its content is new and has stopped changing.
+// The zero digest stands for a file that cannot be read.
+func (m *Manager) watchFile(handled digest) {
+	last := handled
+	every(m.life, m.watch, func() {
+		sum, err := fingerprint(m.path)
+		if err != nil {
+			sum = digest{}
+		}
+		steady := sum == last
+		if last = sum; !steady || sum == handled {
+			return
+		}
+
+		if err == nil {
+			err = m.reload(m.life, func() error {
+				if again, _ := fingerprint(m.path); again != sum {
+					return errStillChanging
+				}
+				return nil
+			})
+		}
+		switch {
+		case errors.Is(err, errStillChanging) || m.life.Err() != nil:
+			return
+		case err == nil:
+			m.log.Info("the cache configuration has been reloaded", "file", m.path)
+		default:
+			m.log.Error("the cache configuration has not been reloaded, and the last good one stays", "file", m.path, "error", err)
+		}
+		// A store that does not answer is no fault of the file's: try it again.
+		if !errors.Is(err, ErrStore) {
+			handled = sum
+		}
+	})
+}
+
+var errStillChanging = errors.New("the file changed while it was read")
