@@ -8,8 +8,20 @@ import (
 	"github.com/larder-cache/larder/internal/spelling"
 )
 
-// longestList bounds a list, which a template can hand to every cache.
-const longestList = 256
+// What the defaults hold is copied to every cache, so these bound the memory
+// that a file of a given size can ask for.
+const (
+	longestSection = 50_000
+	longestList    = 256
+	mostTiers      = 16 // also in the validate tag of Cache.Tiers
+)
+
+func (f *field) mostItems() int {
+	if f.elem.typ == reflect.TypeFor[Tier]() {
+		return mostTiers
+	}
+	return longestList
+}
 
 // A source is a file or an environment variable. It decodes the nodes that
 // come from it into Go values, by their shapes.
@@ -127,8 +139,8 @@ func (src source) list(s scope, key string, f *field, n *document.Node, out refl
 	case n.Kind != document.List:
 		s.refuse(src.at(n.Pos), key, "must be a list, not %s; start each item with a dash", describe(n))
 		return
-	case len(items) > longestList:
-		s.refuse(src.at(n.Pos), key, "has more than the limit of %d items", longestList)
+	case len(items) > f.mostItems():
+		s.refuse(src.at(n.Pos), key, "has more than the limit of %d items", f.mostItems())
 		return
 	}
 	if out.Len() > 0 || len(items) > 0 {

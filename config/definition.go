@@ -71,7 +71,7 @@ type Cache struct {
 
 	// Tiers lists several stores, nearest first. The last is the authority. It
 	// takes the cache's limit, and then cannot have one of its own.
-	Tiers []Tier `yaml:"tiers" validate:"dive" doc:"Several stores in place of provider, nearest first. The last is the authority."`
+	Tiers []Tier `yaml:"tiers" validate:"max=16,dive" doc:"Several stores in place of provider, nearest first. The last is the authority."`
 
 	// InitialCapacity is the number of entries expected, and ConcurrencyLevel
 	// the number of concurrent writers. Both are hints.
@@ -82,7 +82,7 @@ type Cache struct {
 
 	// RefreshAfter is the age from which a read reloads an entry in the
 	// background. It needs a loader.
-	RefreshAfter time.Duration `yaml:"refreshAfter" file:"optional" validate:"min=0" doc:"The age from which a read reloads an entry in the background."`
+	RefreshAfter time.Duration `yaml:"refreshAfter" file:"optional,never" validate:"min=0" doc:"The age from which a read reloads an entry in the background."`
 
 	// Loader, Weigher and Listeners name components given to the manager.
 	Loader    string   `yaml:"loader" doc:"The name of a loader given to the manager."`

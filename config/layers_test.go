@@ -18,6 +18,7 @@ func TestLaterWins(t *testing.T) {
 		{own: "provider: limitless", want: "provider=limitless maxEntries=unbounded"},
 		{own: "provider: limitless, maxEntries: 0", want: "provider=limitless maxEntries=0"},
 		{own: "provider: objects, codec: JSON, listeners: x", want: "provider=objects maxEntries=10000 listeners=[x] codec=json"},
+		{defaults: "refreshAfter: 1m", own: "refreshAfter: never", want: "provider=native maxEntries=10000"},
 		{own: "writer: {mode: false}", want: "provider=native maxEntries=10000 writer.mode=off"},
 		{own: "tiers: [{provider: bytes}], maxEntries: 5", want: "provider=bytes maxEntries=5"},
 		{defaults: "maxEntries: 1", template: "maxEntries: 2", want: "provider=native maxEntries=2"},

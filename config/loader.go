@@ -94,6 +94,10 @@ func ignored(p document.Pair) bool {
 // entries returns the named entries of a section, and their names.
 func (l *loader) entries(section string, n *document.Node) (pairs []document.Pair, names []string) {
 	pairs = l.pairs(l.scope("", n.Pos), section, n, strings.ToLower)
+	if len(pairs) > longestSection {
+		l.add(l.at(pairs[longestSection].Pos), section, "has more than the limit of %d entries", longestSection)
+		return nil, nil
+	}
 	for _, p := range pairs {
 		names = append(names, p.Key)
 	}

@@ -87,6 +87,11 @@ func TestMistakesInTheFile(t *testing.T) {
 	for i := 1; i < 30; i++ {
 		bomb += fmt.Sprintf("x-%d: &a%[1]d [%s]\n", i, strings.Repeat(fmt.Sprintf("*a%d, ", i-1), 10))
 	}
+	var crowd strings.Builder
+	crowd.WriteString("caches:\n")
+	for i := range 50_001 {
+		fmt.Fprintf(&crowd, " %d:\n", i)
+	}
 	for _, test := range []struct{ text, want string }{
 		{"", "f.yaml:1:1: the file is empty"},
 		{"# caches:\n", "f.yaml:1:1: the file is empty"},
@@ -95,6 +100,9 @@ func TestMistakesInTheFile(t *testing.T) {
 		{"cache:\n  a:\n", `f.yaml:1:1: unknown key "cache"; did you mean "caches"?`},
 		{"unused: &a {}\n", `f.yaml:1:1: unknown key "unused"`},
 		{"caches: [a, b]\n", "f.yaml:1:9: caches: must hold keys and values, not a list"},
+		{"caches:\n  a:\n  maxEntries: 5\n", `f.yaml:3:3: caches: "maxEntries" is a setting, and stands where a name should`},
+		{"caches: {a: {expiry: {maxEntries: 5}}}", "f.yaml:1:23: ...it is a key of the cache itself"},
+		{"caches: {a: {spec: weakKeys,maximumSize=5}}", "f.yaml:1:29: ...put a spec string in quotes"},
 		{"caches:\n  a: 5\n", "f.yaml:2:6: caches.a: must hold keys and values"},
 		{"caches:\n  '':\n", `f.yaml:2:3: caches."": the name is empty`},
 		{"caches:\n  users:\n  USERS:\n", `f.yaml:3:3: caches: duplicate key: "USERS" repeats "users" (line 2)`},
@@ -112,6 +120,12 @@ func TestMistakesInTheFile(t *testing.T) {
 		{"caches:\n  a: !include a.yaml\n", "f.yaml:2:6: this YAML tag is not supported"},
 		{"caches:\n  a: {{ .Values.a }}\n", "f.yaml:2:7: a key must be plain text"},
 		{"caches:\n  é:\n  \xe8:\n", "f.yaml:3:3: the file mixes UTF-8 with another encoding"},
+		{"# \xea\xfd\xf8\xe8\ncaches:\n  \xea\xfd\xf8\xe8:\n", "f.yaml:3:3: this is neither UTF-8 nor likely to be Windows-1252"},
+		{"```yaml\ncaches:\n```\n", "f.yaml:1:1: this is the fence of a Markdown code block"},
+		{"shutdownTimeout:\u00a05s\ncaches:\n", "f.yaml:1:17: this is a no-break"},
+		{"[caches.a]\nmaxEntries =\u00a05", "f.toml:2:13: this is a no-break"},
+		{"caches: {a: {tiers: [" + strings.Repeat("{},", 17) + "]}}", "f.yaml:1:21: ...limit of 16 items"},
+		{crowd.String(), "f.yaml:50002:2: caches: has more than the limit of 50000 entries"},
 		{"caches:\n  a:\x00\n", "f.yaml:2:5: this is a control character"},
 		{"shutdownTimeout: 30\n", `f.yaml:1:18: shutdownTimeout: "30" has no unit`},
 		{"defaults: {template: a}\ntemplates: {a: }\n", "f.yaml:1:22: defaults.template: "},

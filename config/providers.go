@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -141,20 +142,27 @@ func (c catalog) resolve(s scope, name string, p Provider) Provider {
 	}
 	p.Options = options.Interface()
 	s.guard("", func() {
-		own, ok := p.Options.(interface{ Validate() error })
-		unread := slices.ContainsFunc(slices.Collect(maps.Values(s.origins)), func(o origin) bool { return o.unread })
-		if !s.checkTags(p.Options) || !ok || unread {
-			return
-		}
-		if err := own.Validate(); err != nil {
-			for line := range strings.Lines(redact(err.Error(), options)) {
-				// A line that starts with a key is placed there.
-				key, _, _ := strings.Cut(line, " ")
-				s.add(s.locate(strings.TrimSuffix(key, ":")).position, s.prefix, "%s", strings.TrimSpace(line))
+		if own, ok := p.Options.(interface{ Validate() error }); s.checkTags(p.Options) && ok {
+			if err := own.Validate(); err != nil {
+				s.addVerdict(redact(err.Error(), options))
 			}
 		}
 	})
 	return p
+}
+
+// addVerdict reports each line of what a provider says about its options, at
+// the key that the line starts with. If some value was not read, a line about
+// no key in particular could be a mere consequence, and is left out.
+func (s scope) addVerdict(text string) {
+	incomplete := slices.ContainsFunc(slices.Collect(maps.Values(s.origins)), func(o origin) bool { return o.unread })
+	for line := range strings.Lines(text) {
+		key, _, _ := strings.Cut(line, " ")
+		key = strings.TrimSuffix(key, ":")
+		if o, set := s.origins[key]; !incomplete || set && !o.unread {
+			s.add(s.locate(key).position, s.prefix, "%s", strings.TrimSpace(line))
+		}
+	}
 }
 
 // redact removes from text every secret that v holds.
@@ -164,7 +172,12 @@ func redact(text string, v reflect.Value) string {
 	}
 	switch s := shapeOf(v.Type()); s.kind {
 	case kindString:
-		if secret := v.String(); s.secret && secret != "" {
+		secret := v.String()
+		switch {
+		case !s.secret || secret == "":
+		case shortWord.MatchString(secret): // replacing it within other words would give it away
+			return regexp.MustCompile(`\b`+secret+`\b`).ReplaceAllLiteralString(text, redacted)
+		default:
 			quoted := fmt.Sprintf("%q", secret)
 			return strings.NewReplacer(secret, redacted, quoted[1:len(quoted)-1], redacted).Replace(text)
 		}
@@ -182,3 +195,5 @@ func redact(text string, v reflect.Value) string {
 
 // redacted is what a secret prints as.
 var redacted = spi.Secret("secret").String()
+
+var shortWord = regexp.MustCompile(`^\w{1,4}$`)

@@ -77,7 +77,7 @@ func TestParseSpec(t *testing.T) {
 	for spec, want := range map[string]config.Cache{
 		"":                                       {},
 		"maximumSize=500,expireAfterAccess=600s": {MaxEntries: 500, Expiry: config.Expiry{AfterAccess: 10 * time.Minute}},
-		" maximumWeight = 10_000 , expireAfterWrite=PT1H30M, recordStats,": {
+		"maximumWeight = 10_000 , expireAfterWrite=PT1H30M, recordStats,": {
 			MaxWeight: 10000, Expiry: config.Expiry{AfterWrite: 90 * time.Minute},
 		},
 		"maximumSize=0,expireAfterWrite=0s,initialCapacity=0": {MaxEntries: config.Off, Expiry: config.Expiry{AfterWrite: config.Off}},

@@ -114,7 +114,7 @@ func valueSchema(f *field, defaults reflect.Value) schema {
 		return schema{"type": "object", "additionalProperties": valueSchema(f.item(), reflect.Value{})}
 	case kindList:
 		item := valueSchema(f.item(), reflect.Value{})
-		list := schema{"type": "array", "items": item, "maxItems": longestList}
+		list := schema{"type": "array", "items": item, "maxItems": f.mostItems()}
 		if f.elem.kind >= kindList {
 			return list
 		}
@@ -145,12 +145,13 @@ func valueSchema(f *field, defaults reflect.Value) schema {
 		}
 		forms = []any{schema{"enum": f.choices}}
 	}
-	switch {
-	case f.unbounded:
+	if f.unbounded {
 		forms = append(forms, schema{"const": unboundedWord})
-	case f.never:
+	}
+	if f.never {
 		forms = append(forms, schema{"const": neverWord})
-	case f.optional:
+	}
+	if f.optional {
 		forms = append(forms, schema{"const": "off"})
 	}
 	return schema{"anyOf": append(forms, matching(`\$\{`))}

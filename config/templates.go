@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/larder-cache/larder/internal/document"
+	"github.com/larder-cache/larder/internal/spelling"
 )
 
 // An entry is a cache or a template on its way to standing alone.
@@ -50,6 +51,10 @@ func (l *loader) readEntries(section string, n *document.Node) []*entry {
 	entries := make([]*entry, len(pairs))
 	for i, p := range pairs {
 		s := l.scope(named(section, p.Key), p.Pos)
+		if p.Value.Kind == document.Scalar && cacheShape.byKey[spelling.Fold(p.Key)] != nil {
+			l.add(l.at(p.Pos), section, "%s is a setting, and stands where a name should; indent it under one", quote(p.Key))
+			p.Value = &document.Node{}
+		}
 		entries[i] = l.readEntry(s, p.Key, p.Value, overrides[p.Key])
 	}
 	return entries

@@ -36,7 +36,11 @@ func (src source) unknownKey(s scope, key string, sh *shape, p document.Pair, ot
 		slices.ContainsFunc(sh.fields, func(f *field) bool { return f.secret }) {
 		message = "unknown key, not shown since it could be part of a secret"
 	}
+	setting, _, _ := strings.Cut(p.Key, "=")
+	inSpec, _ := specKeyOf(setting)
 	switch {
+	case p.Value.Kind == document.Null && inSpec != "" && sh == cacheShape:
+		message += "; a comma ends a value here, so put a spec string in quotes"
 	case p.Value.Kind == document.Null && strings.ContainsAny(p.Key, ":="):
 		message += "; a key ends with a colon and a space"
 	case p.Value.Kind == document.Null && p.Key != "" && strings.Trim(p.Key, "0123456789") == "":
@@ -45,6 +49,8 @@ func (src source) unknownKey(s scope, key string, sh *shape, p document.Pair, ot
 		message += "; did you mean " + quote(guess) + "? Write it as " + strings.Replace(guess, ".", ": {", 1) + ": ...}"
 	case guess != "":
 		message += "; did you mean " + quote(guess) + "?"
+	case key != "" && cacheShape.byKey[spelling.Fold(p.Key)] != nil && !strings.HasPrefix(s.prefix, providersKey):
+		message += "; it is a key of the cache itself, so check its indentation"
 	case len(known) == 1:
 		message += "; the only key here is " + known[0]
 	default:

@@ -88,6 +88,15 @@ func TestCheckReportsMistakes(t *testing.T) {
 	}
 }
 
+func TestCheckPlacesAProvidersOwnFindings(t *testing.T) {
+	const file = "providers:\n  redis:\n    password: '1'\n    timeout: 1ms\n    tls: {enabled: perhaps, serverName: a}\n"
+	lines := strings.Split(strings.TrimSpace(runWithInput(t, file, "check", "-").Stderr), "\n")
+	if len(lines) != 2 || !strings.HasPrefix(lines[0], "<stdin>:4:14: providers.redis: timeout must") ||
+		!strings.HasSuffix(lines[0], "not 1ms") || !strings.HasPrefix(lines[1], "<stdin>:5:20: providers.redis.tls.enabled: ") {
+		t.Errorf("got %q", lines)
+	}
+}
+
 func TestCheckWarnsAndHidesSecrets(t *testing.T) {
 	t.Setenv("LARDER_PROVIDERS_REDIS_PASSWORD", "hunter2")
 	const file = `caches: {"a\nb": {provider: redis, maxEntries: 1, loadConcurrency: 3, listeners: ["7", x]}}`

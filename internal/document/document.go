@@ -4,9 +4,11 @@
 package document
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"path"
+	"regexp"
 	"strings"
 )
 
@@ -94,10 +96,35 @@ func Read(r io.Reader, name string) (*Node, error) {
 	}
 	root, err := parse(text)
 	if err != nil {
-		return nil, err
+		return nil, blamePasting(text, err)
 	}
 	if root.Kind == Null || root.Kind == Map && len(root.Pairs)+len(root.Merged) == 0 {
 		return nil, errEmpty
 	}
 	return root, nil
+}
+
+// specialSpace matches the spaces that web pages and word processors put in.
+const specialSpace = `[\x{a0}\x{2000}-\x{200b}\x{202f}\x{3000}\x{feff}]`
+
+const specialSpaceMessage = "this is a no-break or other special space; use a plain one"
+
+var pasted = regexp.MustCompile("(?m)^(```)|^[^#\n]*?[:=,] *(" + specialSpace + ")")
+
+// blamePasting replaces a syntax error with its cause, if that is something
+// that came along with pasted text.
+func blamePasting(text string, err error) error {
+	syntax, ok := errors.AsType[*Error](err)
+	m := pasted.FindStringSubmatchIndex(text)
+	if !ok || m == nil || !strings.HasPrefix(syntax.Message, "invalid") {
+		return err
+	}
+	switch at := (&cursor{text: text}).at(max(m[2], m[4])); {
+	case at.Line > syntax.Line:
+		return err
+	case m[2] >= 0:
+		return &Error{at, "this is the fence of a Markdown code block; remove it, and the one that closes it"}
+	default:
+		return &Error{at, specialSpaceMessage}
+	}
 }

@@ -2,6 +2,7 @@ package document
 
 import (
 	"bytes"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -13,11 +14,14 @@ import (
 
 const byteOrderMark = "\ufeff"
 
+// otherAlphabet finds, outside comments, a longer run of letters beyond ASCII
+// than Western words have. That is how Cyrillic or Greek looks in Windows-1252.
+var otherAlphabet = regexp.MustCompile(`(?m)^[^#\n]*?([\x{c0}-\x{ff}]{4})`)
+
 // decodeText returns a file's text in UTF-8, with lines that end in \n.
 func decodeText(data []byte) (string, error) {
 	enc := wideEncoding(data)
-	wide := enc != nil
-	if !wide && !utf8.Valid(data) {
+	if enc == nil && !utf8.Valid(data) {
 		if offset, mixed := firstInvalid(data); mixed {
 			return "", &Error{(&cursor{text: string(data)}).at(offset), "the file mixes UTF-8 with another encoding; save it as UTF-8"}
 		}
@@ -36,6 +40,11 @@ func decodeText(data []byte) (string, error) {
 	damaged := func(r rune) bool { return r < ' ' && r != '\n' && r != '\t' || enc != nil && r == utf8.RuneError }
 	if i := strings.IndexFunc(text, damaged); i >= 0 {
 		return "", &Error{(&cursor{text: text}).at(i), "this is a control character or a damaged one; save the file as UTF-8 text"}
+	}
+	if enc == charmap.Windows1252 {
+		if m := otherAlphabet.FindStringSubmatchIndex(text); m != nil {
+			return "", &Error{(&cursor{text: text}).at(m[2]), "this is neither UTF-8 nor likely to be Windows-1252; save the file as UTF-8"}
+		}
 	}
 	return text, nil
 }

@@ -17,7 +17,7 @@ import (
 var (
 	// The YAML library refuses a tab even on a line that holds no value.
 	idleTabs     = regexp.MustCompile(`(?m)^ *\t[ \t]*(#|$)`)
-	strangeSpace = regexp.MustCompile(`(?m)^ *[\x{a0}\x{2000}-\x{200b}\x{202f}\x{3000}\x{feff}]`)
+	strangeSpace = regexp.MustCompile(`(?m)^ *` + specialSpace)
 	yamlMessage  = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)`)
 )
 
@@ -25,7 +25,7 @@ func parseYAML(text string) (*Node, error) {
 	if m := strangeSpace.FindStringIndex(text); m != nil {
 		at := (&cursor{text: text}).at(m[1])
 		at.Column--
-		return nil, &Error{at, "this is a no-break or other special space; indent with plain spaces"}
+		return nil, &Error{at, specialSpaceMessage}
 	}
 	documents, err := yamlDocuments(text)
 	if err != nil && idleTabs.MatchString(text) {

@@ -41,7 +41,7 @@ func ParseSize(text string) (int64, error) {
 		return 0, errForm
 	}
 	unit := strings.ToLower(m[2])
-	if len(unit) == 1 && strings.Contains("kmgt", unit) {
+	if len(unit) == 1 && strings.ContainsAny(unit, "kmgt") {
 		return 0, fmt.Errorf("could count in 1000s or in 1024s; write the unit as %[1]sB or %[1]siB", strings.ToUpper(unit))
 	}
 	for _, s := range sizes {

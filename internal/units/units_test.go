@@ -23,7 +23,7 @@ func check[T comparable](t *testing.T, parse func(string) (T, error), good map[s
 
 func TestParseInt(t *testing.T) {
 	check(t, ParseInt, map[string]int64{
-		"0": 0, " 7\n": 7, "+7": 7, "-7": -7, "10_000": 1e4, "1e+06": 1e6, "1.5e3": 1500, "10000.0": 1e4, "0x10": 16, "0o10": 8,
+		"0": 0, "\t7\n": 7, "+7": 7, "-7": -7, "10_000": 1e4, "1e+06": 1e6, "1.5e3": 1500, "10000.0": 1e4, "0x10": 16, "0o10": 8,
 		"9223372036854775807": math.MaxInt64,
 	}, map[string]string{
 		"": "whole", "1.5": "fraction", "010": "octal", "10,000": "separator", "10.000": "separator", "10 000": "separator",
