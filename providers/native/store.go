@@ -2,140 +2,171 @@ package native
 
 import (
 	"context"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
-	"github.com/larder-cache/larder/internal/table"
+	"github.com/larder-cache/larder/internal/eviction"
 	"github.com/larder-cache/larder/spi"
 )
 
+// A store is described in the package's design.go.
 type store struct {
-	table atomic.Pointer[table.Table]
-	cfg   spi.Config
+	// Every hit reads these, and they seldom change.
+	directory atomic.Pointer[directory]
+	tuning    tuning
+	weigher   func(*spi.Entry) int64
+	onEvict   func(*spi.Entry)
 
-	mu    sync.Mutex
-	count int
-	total int64
-	queue []uint64 // hashes, oldest first; some are of deleted entries
+	budget budget
+
+	// resizeMu keeps Resize and Clear apart. It comes before any shard's lock.
+	resizeMu sync.Mutex
+
+	// directoryMu is held to change the directory. It is a leaf.
+	directoryMu sync.Mutex
 }
 
+var (
+	_ spi.ObjectStore = (*store)(nil)
+	_ spi.Resizer     = (*store)(nil)
+)
+
 func newStore(cfg spi.Config) *store {
-	s := &store{cfg: cfg}
-	s.table.Store(table.New(0))
+	s := &store{weigher: cfg.Weigh, onEvict: cfg.OnEvictEntry}
+	s.budget.limit.Store(cfg.Limit)
+	room := min(max(cfg.InitialCapacity, 0), splitAt)
+	if cfg.Limit > 0 && cfg.Weigh == nil {
+		room = int(min(int64(room), cfg.Limit))
+	}
+	s.reset(room)
 	return s
 }
 
+// reset makes the store empty, with a table that has room for that many entries.
+func (s *store) reset(room int) {
+	s.directory.Store(newDirectory(s.newShard(0, 0, room, s.budget.limit.Load() > 0)))
+	s.budget.total.Store(0)
+	s.tuning.sample.Store(nil)
+	s.tuning.plan.Store(0)
+}
+
 func (s *store) weigh(e *spi.Entry) int64 {
-	if s.cfg.Weigh == nil {
+	if s.weigher == nil {
 		return 1
 	}
-	return s.cfg.Weigh(e)
+	return s.weigher(e)
 }
 
+func (s *store) report(e *spi.Entry) {
+	if s.onEvict != nil {
+		s.onEvict(e)
+	}
+}
+
+func stateOf(e *spi.Entry) eviction.State { return eviction.State(e.State.Load()) }
+
+// Get implements [spi.ObjectStore].
 func (s *store) Get(hash uint64) *spi.Entry {
-	e := s.table.Load().Get(hash)
-	if e != nil && e.State.Load() == 0 {
-		e.State.Store(1)
+	e := s.directory.Load().at(hash).table.Load().Get(hash)
+	if e != nil && !stateOf(e).Settled(s.tuning.now()) {
+		s.tuning.use(e)
 	}
 	return e
 }
 
+// Set implements [spi.ObjectStore].
 func (s *store) Set(e *spi.Entry) *spi.Entry {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	t := s.table.Load()
-	old, slot := t.Find(e.Hash)
-	if old != nil {
-		e.State.Store(1)
-		slot.Replace(old, e)
-		s.total -= s.weigh(old)
-	} else {
-		if s.count++; s.count > t.Cap() {
-			larger := table.New(s.count * 3 / 2)
-			t.Move(larger, larger, 0)
-			t = larger
-			s.table.Store(t)
+	weight := s.weigh(e)
+	old, slot := s.directory.Load().at(e.Hash).table.Load().Find(e.Hash)
+	if old != nil && s.weigh(old) == weight {
+		s.inherit(e, old)
+		if slot.Replace(old, e) {
+			return old
 		}
-		if len(s.queue) > 2*s.count {
-			s.queue = s.queue[:0]
-			for e := range t.All() {
-				s.queue = append(s.queue, e.Hash)
-			}
-		}
-		t.Insert(e)
-		s.queue = append(s.queue, e.Hash)
 	}
-	s.total += s.weigh(e)
-	s.evictLocked()
-	return old
-}
 
-func (s *store) evictLocked() {
-	t := s.table.Load()
-	for s.cfg.Limit > 0 && s.total > s.cfg.Limit {
-		hash := s.queue[0]
-		s.queue = s.queue[1:]
-		switch e, slot := t.Find(hash); {
-		case e == nil:
-		case e.State.Swap(0) != 0 || s.weigh(e) == 0:
-			s.queue = append(s.queue, hash)
-		default:
-			t.Remove(slot)
-			s.count--
-			s.total -= s.weigh(e)
-			if s.cfg.OnEvictEntry != nil {
-				s.cfg.OnEvictEntry(e)
-			}
+	claim := claim{weight: weight}
+	for {
+		sh := s.lock(e.Hash)
+		old, done := sh.setLocked(e, &claim)
+		sh.unlock()
+		if done {
+			return old
 		}
+		if freed := s.evictFrom(claim.donor, claim.old); freed > 0 {
+			claim.freed += freed
+			continue
+		}
+		// The room is held by other calls like this one. If all kept their
+		// share, none might get enough.
+		s.budget.release(claim.freed)
+		claim.freed = 0
+		runtime.Gosched()
 	}
 }
 
+// inherit gives e the standing of the entry that it replaces, and one more use.
+func (s *store) inherit(e, old *spi.Entry) {
+	state := stateOf(old)
+	e.State.Store(uint32(state))
+	if !state.Settled(s.tuning.now()) {
+		s.tuning.use(e)
+	}
+}
+
+// Delete implements [spi.ObjectStore].
 func (s *store) Delete(hash uint64) *spi.Entry {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	t := s.table.Load()
-	e, slot := t.Find(hash)
-	if e != nil {
-		t.Remove(slot)
-		s.count--
-		s.total -= s.weigh(e)
-	}
-	return e
+	// Even an absent key takes the lock, to wait for the report of its eviction.
+	sh := s.lock(hash)
+	defer sh.unlock()
+	return sh.deleteLocked(hash)
 }
 
+// Range implements [spi.ObjectStore]. No hash comes twice, and yield runs under
+// no lock.
 func (s *store) Range(yield func(*spi.Entry) bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for e := range s.table.Load().All() {
-		if !yield(e) {
-			return
+	var batch []*spi.Entry
+	for from, more := uint64(0), true; more; {
+		sh := s.lock(from)
+		batch = batch[:0]
+		for e := range sh.table.All() {
+			if e.Hash >= from { // a merge can bring back hashes that are done
+				batch = append(batch, e)
+			}
 		}
+		sh.unlock()
+		for _, e := range batch {
+			if !yield(e) {
+				return
+			}
+		}
+		from, more = sh.after()
 	}
 }
 
-func (s *store) Resize(_ context.Context, limit int64) error {
-	if err := checkLimit(limit); err != nil {
-		return err
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.cfg.Limit = limit
-	s.evictLocked()
-	return nil
-}
-
+// Len implements [spi.Store].
 func (s *store) Len(context.Context) (int, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.count, nil
+	s.directoryMu.Lock()
+	defer s.directoryMu.Unlock()
+	n := 0
+	for sh := range s.directory.Load().shards() {
+		n += int(sh.shown.entries.Load())
+	}
+	// Shards are counted one after another, while room moves between them.
+	if limit := s.budget.limit.Load(); s.weigher == nil && limit > 0 && s.budget.total.Load() <= limit {
+		n = int(min(int64(n), limit))
+	}
+	return n, nil
 }
 
+// Clear implements [spi.Store].
 func (s *store) Clear(context.Context) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.table.Store(table.New(0))
-	s.count, s.total, s.queue = 0, 0, nil
+	s.resizeMu.Lock()
+	defer s.resizeMu.Unlock()
+	s.reset(0)
 	return nil
 }
 
+// Close implements [spi.Store].
 func (s *store) Close() error { return s.Clear(context.Background()) }
