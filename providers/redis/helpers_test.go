@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"flag"
 	"log/slog"
 	"sync"
 	"testing"
@@ -185,6 +186,9 @@ func (r *recorder) awaitChange(tb testing.TB, key string) {
 
 // TestMain fails the run if any test, whatever its faults, leaks a goroutine.
 func TestMain(m *testing.M) {
+	// Most tests wait for servers, so more can run at once than there are
+	// processors. The command line is parsed later, and wins.
+	_ = flag.Set("test.parallel", "5")
 	goleak.VerifyTestMain(settled{m})
 }
 
