@@ -1,6 +1,7 @@
 package tck
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"sync/atomic"
@@ -12,8 +13,12 @@ import (
 // failure on whichever goroutine the manager makes the call, and lets a case
 // fail or pause calls.
 type guard struct {
-	t    *trial
-	open atomic.Int64 // stores that are not closed yet
+	t      *trial
+	rename string // if set, the name of every store
+
+	open atomic.Int64              // stores that are not closed yet
+	last atomic.Pointer[spi.Store] // the provider's own store, from the latest Open
+	line atomic.Pointer[line]      // from the latest Watch
 	hook atomic.Pointer[func(point) error]
 }
 
@@ -21,11 +26,11 @@ type guard struct {
 type point int
 
 const (
-	beforeRead point = iota
-	afterRead
-	beforeWrite
-	afterWrite
-	beforeRange
+	beforeReading point = iota
+	afterReading
+	beforeWriting
+	afterWriting
+	beforeRanging
 )
 
 // intercept replaces the hook. An error that it returns before a call of a byte
@@ -53,8 +58,8 @@ func (g *guard) around(before, after point, call func() error) (err error) {
 	return g.at(after)
 }
 
-func (g *guard) read(call func() error) error  { return g.around(beforeRead, afterRead, call) }
-func (g *guard) write(call func() error) error { return g.around(beforeWrite, afterWrite, call) }
+func (g *guard) read(call func() error) error  { return g.around(beforeReading, afterReading, call) }
+func (g *guard) write(call func() error) error { return g.around(beforeWriting, afterWriting, call) }
 
 func (g *guard) Traits() spi.Traits { return g.t.traits }
 
@@ -63,11 +68,13 @@ func (g *guard) Traits() spi.Traits { return g.t.traits }
 // there, with the answers that their absence stands for.
 func (g *guard) Open(ctx context.Context, cfg spi.Config) (_ spi.Store, err error) {
 	defer g.t.catch(&err)
+	cfg.Name = cmp.Or(g.rename, cfg.Name)
 	raw, err := g.t.provider.Open(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}
 	g.open.Add(1)
+	g.last.Store(&raw)
 	base := guarded{g, raw}
 	if g.t.objects() {
 		s := guardedObjects{base, raw.(spi.ObjectStore)}
@@ -135,7 +142,7 @@ func (s guardedObjects) Delete(hash uint64) (old *spi.Entry) {
 }
 
 func (s guardedObjects) Range(yield func(*spi.Entry) bool) {
-	_ = s.g.around(beforeRange, afterRead, func() error { s.objects.Range(yield); return nil })
+	_ = s.g.around(beforeRanging, afterReading, func() error { s.objects.Range(yield); return nil })
 }
 
 type guardedBytes struct {
@@ -157,7 +164,7 @@ func (s guardedBytes) Delete(ctx context.Context, key string) error {
 }
 
 func (s guardedBytes) Range(ctx context.Context, yield func(string, []byte) bool) error {
-	return s.g.around(beforeRange, afterRead, func() error { return s.bytes.Range(ctx, yield) })
+	return s.g.around(beforeRanging, afterReading, func() error { return s.bytes.Range(ctx, yield) })
 }
 
 func (s guardedBytes) MaxEntryBytes() int64 {
@@ -185,7 +192,7 @@ func (s guardedShared) CompareAndSwap(ctx context.Context, key string, old []byt
 
 func (s guardedShared) Lease(ctx context.Context, key string, mode spi.LeaseMode) (_ spi.Lease, _ []byte, err error) {
 	defer s.g.t.catch(&err)
-	if err := s.g.at(beforeRead); err != nil {
+	if err := s.g.at(beforeReading); err != nil {
 		return nil, nil, err
 	}
 	l, value, err := s.shared.Lease(ctx, key, mode)

@@ -24,7 +24,9 @@ func (s guardedBatch) GetMany(ctx context.Context, keys []string) (values [][]by
 
 func (s guardedWatcher) Watch(feed spi.Feed) {
 	defer s.g.t.catch(nil)
-	s.raw.(spi.Watcher).Watch(feed)
+	l := &line{feed: feed}
+	s.g.line.Store(l)
+	s.raw.(spi.Watcher).Watch(l)
 }
 
 // Go cannot add a method at run time, so each combination is a type.

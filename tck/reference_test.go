@@ -7,6 +7,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/memshared"
 	"github.com/larder-cache/larder/spi"
 )
@@ -14,6 +15,12 @@ import (
 func TestReferenceBytes(t *testing.T)   { Run(t, byteProvider) }
 func TestReferenceObjects(t *testing.T) { Run(t, objectProvider) }
 func TestReferenceShared(t *testing.T)  { Run(t, new(memshared.Server)) }
+
+func TestReferenceTiers(t *testing.T) {
+	near := WithNearTiers(config.Tier{Provider: "native", MaxEntries: 100})
+	t.Run("bytes", func(t *testing.T) { Run(t, byteProvider, near) })
+	t.Run("shared", func(t *testing.T) { Run(t, new(memshared.Server), near) })
+}
 
 // provider makes a provider of a function.
 type provider struct {

@@ -2,6 +2,7 @@ package tck
 
 import (
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -100,7 +101,7 @@ func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
 	}
 	switch {
 	case provider == nil:
-		return nil, fmt.Errorf("tck: the provider is nil")
+		return nil, errors.New("tck: the provider is nil")
 	case s.timeout <= 0:
 		return nil, fmt.Errorf("tck: the timeout is %v, and must be positive", s.timeout)
 	}
@@ -173,6 +174,12 @@ func (s *suite) cases() []testCase {
 		when(direct && s.shared(), leaseCases()...),
 		when(direct && s.watcher, watcherCases()...),
 		when(direct, optionalCases(s)...),
+
+		tableCases(), orderCases(), expiryCases(), loadCases(), writeCases(s), eventCases(),
+		failureCases(s), lifecycleCases(), typeCases(s), sizeCases(s), refreshCases(), viewCases(),
+		adminCases(), weakCases(s), modelCases(),
+		when(s.shared(), fleetCases(s)...),
+		when(s.tiered(), tierCases(s)...),
 	)
 }
 

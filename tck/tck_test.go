@@ -20,7 +20,7 @@ type fault struct {
 var waitedFor = []string{"timed out", "outlive", "still reachable"}
 
 func TestBrokenProvidersAreCaught(t *testing.T) {
-	for _, f := range slices.Concat(byteFaults(t.Context()), objectFaults(), sharedFaults()) {
+	for _, f := range slices.Concat(byteFaults(t.Context()), objectFaults(), sharedFaults(), faultsUnderAManager(t.Context())) {
 		t.Run(f.name, func(t *testing.T) {
 			s := mustSuite(t, f.provider)
 			c := find(t, s, f.caught)

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/larder-cache/larder/expiry"
 )
 
 // A trial is one run of one case. Unlike a testing.T, it can be failed from any
@@ -24,6 +26,7 @@ type trial struct {
 	cancel   context.CancelFunc
 	label    string // is on every goroutine that the case starts, however indirectly
 	patience time.Duration
+	clock    *expiry.ManualClock
 
 	failed chan struct{}
 
@@ -38,7 +41,7 @@ func (s *suite) try(c testCase) error {
 	if s.hangs >= maxHangs {
 		return fmt.Errorf("not run, because %d earlier cases hung", s.hangs)
 	}
-	t := &trial{suite: s, label: s.uniqueName(), patience: s.timeout, failed: make(chan struct{})}
+	t := &trial{suite: s, label: s.uniqueName(), patience: s.timeout, clock: expiry.NewManualClock(), failed: make(chan struct{})}
 	if s.hangs > 0 {
 		t.patience /= 10 // the run has failed already, and should end soon
 	}
