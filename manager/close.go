@@ -65,7 +65,7 @@ func (c *Cache[K, V]) shutdown(ctx context.Context) error {
 		c.closing = done
 		c.closed.Store(true)
 		slow := *c.setup.Load()
-		slow.hits, slow.puts = nil, nil
+		slow.slowDown()
 		c.setup.Store(&slow)
 	}
 	c.mu.Unlock()

@@ -63,7 +63,7 @@ func (c *Cache[K, V]) getAll(ctx context.Context, keys []K, use usage, src sourc
 }
 
 func (c *Cache[K, V]) lookUpAll(ctx context.Context, s *setup[K, V], keys []store.Key[K], use usage) ([]answer[V], []error, error) {
-	defer c.timed(countGetTime)()
+	defer c.time(countGetTime).stop()
 	records, err := c.stack.ReadMany(ctx, keys, s.trustsNear)
 	if err != nil {
 		if err = c.readError(ctx, s, err); err != nil {

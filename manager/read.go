@@ -56,6 +56,8 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K) (value V, ok bool, err err
 		if deadline == 0 && !s.readThrough && c.keys.flights.Load() == 0 && c.plainMiss(s, key) {
 			return value, false, nil
 		}
+	} else if s.byteHits {
+		return c.getBytes(ctx, s, key, asGet)
 	}
 	return c.get(ctx, key, asGet)
 }
@@ -71,8 +73,36 @@ func (c *Cache[K, V]) Peek(ctx context.Context, key K) (value V, ok bool, err er
 		if deadline == 0 && c.plainMiss(s, key) {
 			return value, false, nil
 		}
+	} else if s.byteHits {
+		return c.getBytes(ctx, s, key, asPeek)
 	}
 	return c.get(ctx, key, asPeek)
+}
+
+// getBytes is the fast path of a byte store in this process.
+func (c *Cache[K, V]) getBytes(ctx context.Context, s *setup[K, V], key K, use usage) (V, bool, error) {
+	if ctx == nil || c.checkKey != nil && c.checkKey(key) != nil {
+		return c.get(ctx, key, use)
+	}
+	value, outcome, err := c.stack.Hit(ctx, key)
+	switch {
+	case err != nil:
+		if err = c.readError(ctx, s, err); err != nil {
+			return value, false, err
+		}
+	case outcome == store.Hit:
+		c.stats.lookup(true, 0)
+		return value, true, nil
+	case outcome == store.Unsure:
+		return c.get(ctx, key, use)
+	}
+	c.stats.lookup(false, 0)
+	if use&useLoad == 0 {
+		return value, false, nil
+	}
+	var a answer[V]
+	err = c.load(ctx, s, store.Key[K]{Key: key, Hash: c.hash(key)}, s.missSource(), &a)
+	return a.value, a.ok, err
 }
 
 // plainMiss counts a miss of the fast path, if it is the last word.
@@ -152,7 +182,7 @@ func (c *Cache[K, V]) answer(ctx context.Context, key K, use usage, a *answer[V]
 func (c *Cache[K, V]) lookUp(ctx context.Context, key store.Key[K], use usage, a *answer[V]) error {
 	s := c.setup.Load()
 	if s.def.Timings && use&useCount != 0 {
-		defer c.timed(countGetTime)()
+		defer c.time(countGetTime).stop()
 	}
 	var r store.Record[V]
 	if err := c.stack.Read(ctx, key, use&useNear != 0 && s.trustsNear, &r); err != nil {
@@ -234,7 +264,7 @@ func (c *Cache[K, V]) access(ctx context.Context, s *setup[K, V], key store.Key[
 	switch {
 	case !s.life.extends(r, t):
 		return c.redate(ctx, key, r.ID, t)
-	case t.deadline > r.Deadline:
+	case t.deadline-r.Deadline > s.leastRenewal:
 		return c.readError(ctx, s, c.stack.Touch(ctx, key, r, t.deadline, now))
 	}
 	return nil

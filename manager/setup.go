@@ -21,12 +21,14 @@ import (
 type setup[K comparable, V any] struct {
 	// The fast paths. Each is nil unless it is the whole of the operation.
 	hits, puts  *store.Objects[K, V]
+	byteHits    bool // by Stack.Hit
 	clock       *clock.Source
 	putLifetime time.Duration
 	counts      bool
 	readThrough bool
 
 	heedsReads    bool
+	leastRenewal  int64 // a read does not renew an entry by less
 	trustsNear    bool  // a near tier can answer a read
 	authorityTier uint8 // the position of the last tier
 	shared        bool
@@ -39,6 +41,9 @@ type setup[K comparable, V any] struct {
 	source   source[K, V]
 	setbacks *setbacks[K, V] // nil without resilience
 }
+
+// slowDown turns the fast paths off, in a setup that is not yet published.
+func (s *setup[K, V]) slowDown() { s.hits, s.puts, s.byteHits = nil, nil, false }
 
 // missSource returns what a miss loads from, which may be nothing.
 func (s *setup[K, V]) missSource() source[K, V] {
@@ -160,10 +165,12 @@ func (c *Cache[K, V]) newLayout(s *setup[K, V], providers *backends, weigher fun
 	last := len(specs) - 1
 	layout = store.Layout[K, V]{Authority: specs[last], Linger: s.def.Resilience.StaleFor, Clock: c.m.steady, Codec: c.findCodec(s.def.Codec)}
 	layout.Authority.InitialCapacity = s.def.InitialCapacity
+	var brief time.Duration
+	if idle := s.life.afterAccess; idle != expiry.Forever && last > 0 {
+		brief = max(min(idle/100, 100*time.Millisecond), 1)
+	}
 	for _, spec := range specs[:last] {
-		if idle := s.life.afterAccess; idle != expiry.Forever {
-			// A read of a copy does not renew the entry, so copies are brief.
-			brief := max(min(idle/100, 100*time.Millisecond), 1)
+		if brief > 0 { // a read of a copy does not renew the entry
 			spec.KeepFor = min(cmp.Or(spec.KeepFor, brief), brief)
 		}
 		layout.Near = append(layout.Near, spec)
@@ -175,6 +182,7 @@ func (c *Cache[K, V]) newLayout(s *setup[K, V], providers *backends, weigher fun
 	s.tolerant = s.def.OnStoreError == config.StoreErrorMiss || s.def.OnStoreError == "" && s.shared
 	if s.shared {
 		layout.Clock = c.m.wall
+		s.leastRenewal = int64(brief) // each renewal drops every process's copies
 	}
 	s.clock = layout.Clock
 	return layout, nil
@@ -219,11 +227,11 @@ func (c *Cache[K, V]) publish(s setup[K, V], fast bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 
-	s.hits, s.puts = nil, nil
+	s.slowDown()
 	if fast && !c.closed.Load() && c.hasher == nil && !s.def.Timings {
-		hits, puts := c.stack.Direct()
+		hits, puts, byteHits := c.stack.Direct()
 		if !s.heedsReads && s.def.RefreshAfter == 0 {
-			s.hits = hits
+			s.hits, s.byteHits = hits, byteHits
 		}
 		if c.writer == nil && s.setbacks == nil && s.life.blind() && s.life.jitter == 0 && !s.heedsReads {
 			s.puts = puts

@@ -223,12 +223,24 @@ func (m *Manager) elapsed(w stopwatch) time.Duration {
 	return max(time.Since(w.real), m.clock.Now().Sub(w.clock))
 }
 
-// timed returns a function that adds the time since now to a counter, if the
-// cache keeps timings.
-func (c *Cache[K, V]) timed(which counter) (stop func()) {
+// A timing is an operation whose time goes to a counter. The zero one is not timed.
+type timing struct {
+	m     *Manager
+	stats *counters
+	which counter
+	watch stopwatch
+}
+
+// time starts to time an operation, if the cache keeps timings.
+func (c *Cache[K, V]) time(which counter) timing {
 	if !c.setup.Load().def.Timings {
-		return func() {}
+		return timing{}
 	}
-	w := c.m.startWatch()
-	return func() { c.stats.add(which, uint64(c.m.elapsed(w))) }
+	return timing{c.m, &c.stats, which, c.m.startWatch()}
+}
+
+func (t timing) stop() {
+	if t.m != nil {
+		t.stats.add(t.which, uint64(t.m.elapsed(t.watch)))
+	}
 }

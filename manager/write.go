@@ -19,7 +19,7 @@ func (c *Cache[K, V]) Put(ctx context.Context, key K, value V) error {
 	if s := c.setup.Load(); s.puts != nil && c.quickPut(ctx, s, key, value) {
 		return nil
 	}
-	defer c.timed(countPutTime)()
+	defer c.time(countPutTime).stop()
 	_, err := c.execute(ctx, key, store.Blind, func(o *op[K, V]) error {
 		o.put(value)
 		return nil
@@ -71,7 +71,7 @@ func (c *Cache[K, V]) PutWithTTL(ctx context.Context, key K, value V, ttl time.D
 	if ttl < 0 {
 		return invalid(c.name, "the lifetime %v is negative", ttl)
 	}
-	defer c.timed(countPutTime)()
+	defer c.time(countPutTime).stop()
 	_, err := c.execute(ctx, key, store.Blind, func(o *op[K, V]) error {
 		o.put(value)
 		o.end = clock.After(o.s.clock.Now(), ttl)
@@ -88,13 +88,13 @@ func (c *Cache[K, V]) PutAll(ctx context.Context, entries map[K]V) error {
 	if err != nil {
 		return err
 	}
-	defer c.timed(countPutTime)()
+	defer c.time(countPutTime).stop()
 	return c.executeAll(ctx, keys, func(o *op[K, V]) { o.put(entries[o.key.Key]) })
 }
 
 // GetAndPut is Put, and returns the value that key had. It does not load.
 func (c *Cache[K, V]) GetAndPut(ctx context.Context, key K, value V) (old V, had bool, err error) {
-	defer c.timed(countPutTime)()
+	defer c.time(countPutTime).stop()
 	o, err := c.execute(ctx, key, store.Blind, func(o *op[K, V]) error {
 		o.lookup = true
 		o.put(value)
@@ -115,7 +115,7 @@ func (c *Cache[K, V]) GetOrPut(ctx context.Context, key K, value V) (earlier V, 
 }
 
 func (c *Cache[K, V]) getOrPut(ctx context.Context, key K, value V, mayLoad bool) (earlier V, found bool, err error) {
-	defer c.timed(countPutTime)()
+	defer c.time(countPutTime).stop()
 	return c.conditional(ctx, key, mayLoad, func(o *op[K, V], _ V, found bool) error {
 		if !found {
 			o.put(value)
@@ -132,7 +132,7 @@ func (c *Cache[K, V]) Replace(ctx context.Context, key K, value V) (bool, error)
 
 // GetAndReplace is Replace, and returns the value that key had.
 func (c *Cache[K, V]) GetAndReplace(ctx context.Context, key K, value V) (old V, had bool, err error) {
-	defer c.timed(countPutTime)()
+	defer c.time(countPutTime).stop()
 	return c.conditional(ctx, key, true, func(o *op[K, V], _ V, found bool) error {
 		if found {
 			o.put(value)
@@ -144,14 +144,14 @@ func (c *Cache[K, V]) GetAndReplace(ctx context.Context, key K, value V) (old V,
 // ReplaceIfEquals is Put if the value of key equals old, and reports whether it
 // did. Values are compared by [Options.Equal], or else deeply.
 func (c *Cache[K, V]) ReplaceIfEquals(ctx context.Context, key K, old, value V) (bool, error) {
-	defer c.timed(countPutTime)()
+	defer c.time(countPutTime).stop()
 	return c.ifEquals(ctx, key, old, true, func(o *op[K, V]) { o.put(value) })
 }
 
 // Remove removes key, and reports whether it had a value. The writer is told
 // either way.
 func (c *Cache[K, V]) Remove(ctx context.Context, key K) (bool, error) {
-	defer c.timed(countRemoveTime)()
+	defer c.time(countRemoveTime).stop()
 	o, err := c.execute(ctx, key, store.Blind, func(o *op[K, V]) error {
 		o.action = actRemove
 		return nil
@@ -161,7 +161,7 @@ func (c *Cache[K, V]) Remove(ctx context.Context, key K) (bool, error) {
 
 // GetAndRemove is Remove, and returns the value that key had.
 func (c *Cache[K, V]) GetAndRemove(ctx context.Context, key K) (old V, had bool, err error) {
-	defer c.timed(countRemoveTime)()
+	defer c.time(countRemoveTime).stop()
 	o, err := c.execute(ctx, key, store.Blind, func(o *op[K, V]) error {
 		o.action, o.lookup = actRemove, true
 		return nil
@@ -172,7 +172,7 @@ func (c *Cache[K, V]) GetAndRemove(ctx context.Context, key K) (old V, had bool,
 // RemoveIfEquals is Remove if the value of key equals old, and reports whether
 // it did.
 func (c *Cache[K, V]) RemoveIfEquals(ctx context.Context, key K, old V) (bool, error) {
-	defer c.timed(countRemoveTime)()
+	defer c.time(countRemoveTime).stop()
 	return c.ifEquals(ctx, key, old, true, func(o *op[K, V]) { o.action = actRemove })
 }
 
@@ -182,7 +182,7 @@ func (c *Cache[K, V]) RemoveAll(ctx context.Context, keys []K) error {
 	if err != nil {
 		return err
 	}
-	defer c.timed(countRemoveTime)()
+	defer c.time(countRemoveTime).stop()
 	return c.executeAll(ctx, admitted, func(o *op[K, V]) { o.action = actRemove })
 }
 

@@ -34,6 +34,15 @@ func Catch(err *error) {
 	}
 }
 
+// From returns the error for what recover gave in a function that did not
+// return. On a hot path, a flag and From are cheaper than Catch.
+func From(recovered any) error {
+	if recovered == nil {
+		return ErrGoexit
+	}
+	return &Error{Value: recovered, Stack: debug.Stack()}
+}
+
 // Call returns the error or the panic of f. [runtime.Goexit] cannot be
 // stopped, so the caller still defers its own clean-up.
 func Call(f func() error) (err error) {

@@ -54,6 +54,9 @@ func (s *Stack[K, V]) Plan(ctx context.Context, layout Layout[K, V]) (*Change[K,
 	if err != nil {
 		return nil, errors.Join(err, c.Abandon())
 	}
+	if local, ok := c.next.authority.(*localBytes[K, V]); ok && c.next.near == nil {
+		c.next.bytes = local.bytes
+	}
 	return c, nil
 }
 
@@ -175,7 +178,7 @@ func (c *Change[K, V]) Apply(ctx context.Context, own func(Key[K])) error {
 		_, fromShared := c.prev.authority.(*shared[K, V])
 		_, toShared := c.next.authority.(*shared[K, V])
 		during := *c.next
-		during.near = nil
+		during.near, during.bytes = nil, nil
 		during.leaving = &leaving[K, V]{leaf: c.prev.authority, stays: fromShared && toShared}
 		first = &during
 	}

@@ -78,6 +78,15 @@ func (r *Record[V]) parse(envelope []byte) {
 	r.ID.stamp = binary.BigEndian.Uint32(envelope[offsetStamp:])
 }
 
+// plainDeadline returns the deadline of a sound envelope that has no bounds.
+func plainDeadline(envelope []byte) (deadline int64, ok bool) {
+	if len(envelope) < headerSize || envelope[0] != envelopeVersion || envelope[1] != 0 {
+		return 0, false
+	}
+	deadline = timeAt(envelope, offsetDeadline)
+	return deadline, deadline|timeAt(envelope, offsetWritten) >= 0
+}
+
 func timeAt(b []byte, offset int) int64 {
 	return int64(binary.BigEndian.Uint64(b[offset:]))
 }

@@ -37,6 +37,7 @@ type state[K comparable, V any] struct {
 	authority leaf[K, V]
 	near      *tiers[K, V]   // or nil
 	leaving   *leaving[K, V] // or nil
+	bytes     spi.ByteStore  // the authority's, if that is a local one and there is no other store
 	clock     *clock.Source
 	linger    time.Duration
 }
@@ -56,30 +57,6 @@ func Open[K comparable, V any](ctx context.Context, env Env[K, V], layout Layout
 	s.state.Store(change.next)
 	return s, nil
 }
-
-// Direct returns the leaves that can serve hits and plain puts without the
-// stack. Either can be nil. They serve until a [Change] starts.
-func (s *Stack[K, V]) Direct() (hits, puts *Objects[K, V]) {
-	st := s.state.Load()
-	nearest := st.authority
-	if st.near != nil {
-		nearest = st.near.leaves[0]
-	}
-	o, ok := nearest.(*Objects[K, V])
-	switch {
-	case !ok || !o.plain() || st.leaving != nil:
-		return nil, nil
-	case st.near != nil || o.spec.Unit != spi.UnitEntries:
-		return o, nil
-	}
-	return o, o
-}
-
-// A Pass keeps a stack from being cleared, changed or closed.
-type Pass = gate.Pass
-
-// TryEnter returns a pass for [Objects.Put], unless the stack is paused.
-func (s *Stack[K, V]) TryEnter() (Pass, bool) { return s.gate.TryEnter() }
 
 // within calls f inside the gate.
 func (s *Stack[K, V]) within(ctx context.Context, f func(*state[K, V]) error) (err error) {

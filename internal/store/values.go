@@ -40,9 +40,16 @@ func (vs *values[V]) Copy(v V) (V, error) {
 }
 
 func (vs *values[V]) decode(data []byte) (v V, err error) {
-	defer blame(ErrCodec, &err)
-	defer panics.Catch(&err)
-	return vs.codec.Decode(data)
+	returned := false
+	defer func() {
+		if !returned {
+			err = panics.From(recover())
+		}
+		blame(ErrCodec, &err)
+	}()
+	v, err = vs.codec.Decode(data)
+	returned = true
+	return v, err
 }
 
 // appendValue appends the encoded value of r. The result is not nil.

@@ -247,3 +247,6 @@ func (s *store) Unwrap() any {
 	}
 	return all
 }
+
+// Weight implements [spi.Scale].
+func (s *store) Weight() int64 { return int64(s.weight.Load()) }

@@ -1,0 +1,87 @@
+package store
+
+import (
+	"context"
+
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/gate"
+	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/spi"
+)
+
+// Direct returns the shortcuts that the layout allows, until a [Change] is
+// applied: the leaves that can serve hits and plain puts without the stack,
+// either of which can be nil, and whether [Stack.Hit] is worth calling.
+func (s *Stack[K, V]) Direct() (hits, puts *Objects[K, V], byteHits bool) {
+	st := s.state.Load()
+	nearest := st.authority
+	if st.near != nil {
+		nearest = st.near.leaves[0]
+	}
+	o, ok := nearest.(*Objects[K, V])
+	switch {
+	case !ok || !o.plain() || st.leaving != nil:
+		return nil, nil, st.bytes != nil
+	case st.near != nil || o.spec.Unit != spi.UnitEntries:
+		return o, nil, false
+	}
+	return o, o, false
+}
+
+// A Pass keeps a stack from being cleared, changed or closed.
+type Pass = gate.Pass
+
+// TryEnter returns a pass for [Objects.Put], unless the stack is paused.
+func (s *Stack[K, V]) TryEnter() (Pass, bool) { return s.gate.TryEnter() }
+
+// An Outcome is what [Stack.Hit] has found.
+type Outcome uint8
+
+// The outcomes. After Unsure, [Stack.Read] has the answer.
+const (
+	Unsure Outcome = iota
+	Hit
+	Miss
+)
+
+// Hit reads a key from a stack that is one byte store in this process. It is
+// Read and Take for the plain cases, without a hash or a record. The error is
+// the provider's.
+func (s *Stack[K, V]) Hit(ctx context.Context, key K) (value V, _ Outcome, err error) {
+	envelope, outcome, err := s.fetch(ctx, key)
+	if outcome != Hit {
+		return value, outcome, err
+	}
+	deadline, ok := plainDeadline(envelope)
+	if !ok || deadline != clock.Never && deadline <= s.now() {
+		return value, Unsure, nil
+	}
+	if value, err = s.decode(envelope[headerSize:]); err != nil {
+		return *new(V), Unsure, nil
+	}
+	return value, Hit, nil
+}
+
+func (s *Stack[K, V]) fetch(ctx context.Context, key K) (envelope []byte, _ Outcome, err error) {
+	pass, open := s.gate.TryEnter()
+	if !open {
+		return nil, Unsure, nil
+	}
+	returned := false
+	defer func() {
+		if pass.Leave(); !returned {
+			err = panics.From(recover())
+		}
+	}()
+
+	outcome := Unsure
+	if store := s.state.Load().bytes; store != nil && !s.doubts.any() {
+		if envelope, err = store.Get(ctx, s.keyCodec.Encode(key)); err == nil && envelope != nil {
+			outcome = Hit
+		} else if err == nil {
+			outcome = Miss
+		}
+	}
+	returned = true
+	return envelope, outcome, err
+}
