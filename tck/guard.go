@@ -64,8 +64,8 @@ func (g *guard) write(call func() error) error { return g.around(beforeWriting, 
 func (g *guard) Traits() spi.Traits { return g.t.traits }
 
 // Open returns a store with the same optional interfaces as the provider's, so
-// that the manager takes the same paths. SizeLimiter and Unwrapper are always
-// there, with the answers that their absence stands for.
+// that the manager takes the same paths. SizeLimiter, Scale and Unwrapper are
+// always there, with the answers that their absence stands for.
 func (g *guard) Open(ctx context.Context, cfg spi.Config) (_ spi.Store, err error) {
 	defer g.t.catch(&err)
 	cfg.Name = cmp.Or(g.rename, cfg.Name)
@@ -173,6 +173,14 @@ func (s guardedBytes) MaxEntryBytes() int64 {
 		return l.MaxEntryBytes()
 	}
 	return math.MaxInt64
+}
+
+func (s guardedBytes) Weight() int64 {
+	defer s.g.t.catch(nil)
+	if scale, ok := s.raw.(spi.Scale); ok {
+		return scale.Weight()
+	}
+	return -1
 }
 
 type guardedShared struct {

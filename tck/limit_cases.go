@@ -2,7 +2,6 @@ package tck
 
 import (
 	"fmt"
-	"maps"
 	"strings"
 
 	"github.com/larder-cache/larder/spi"
@@ -121,11 +120,15 @@ func limitCases() []testCase {
 
 // weighsAtMost checks a store in which each value is as long as it is heavy.
 func (p *probe) weighsAtMost(limit int) {
-	total := 0
-	for value := range maps.Values(p.contents()) {
+	total := totalLength(p.contents())
+	p.t.check(total <= limit, "the entries weigh %d under a limit of %d", total, limit)
+}
+
+func totalLength(entries map[string]string) (total int) {
+	for _, value := range entries {
 		total += len(value)
 	}
-	p.t.check(total <= limit, "the entries weigh %d under a limit of %d", total, limit)
+	return total
 }
 
 // applyNotices removes the entries reported since the last call from model.

@@ -14,17 +14,27 @@ import (
 	"github.com/larder-cache/larder/listeners"
 )
 
+// A cell is the state of one key: its value, and the one that was overwritten last.
+type cell struct{ value, overwritten string }
+
 // register is the model of one key. A step with the verb "evict" stands for an
-// Evicted event.
+// Evicted event. A store can evict a value that an operation has read and is
+// about to overwrite, and that eviction changes nothing.
 var register = porcupine.Model{
-	Init: func() any { return "" },
+	Init: func() any { return cell{} },
 	Step: func(state, input, output any) (bool, any) {
-		s := input.(step)
+		c, s := state.(cell), input.(step)
 		if s.verb == "evict" {
-			return state == s.value, ""
+			if c.value == s.value {
+				return true, cell{}
+			}
+			return c.overwritten == s.value, c
 		}
-		result, after := s.apply(state.(string))
-		return result == output, after
+		result, after := s.apply(c.value)
+		if after != c.value {
+			c = cell{after, c.value}
+		}
+		return result == output, c
 	},
 }
 
@@ -69,7 +79,7 @@ func linearizable(t *trial, keys int, evicts bool, nodes ...*fixture) {
 		if result := porcupine.CheckOperationsTimeout(register, ops, t.patience); result != porcupine.Ok {
 			var lines strings.Builder
 			for _, op := range ops {
-				fmt.Fprintf(&lines, "\n\t%d-%d %v -> %q", op.Call, op.Return, op.Input, op.Output)
+				fmt.Fprintf(&lines, "\n\t%d-%d %v -> %#v", op.Call, op.Return, op.Input, op.Output)
 			}
 			t.fatalf("the check of the history of %s came out as %s:%s", k, result, &lines)
 		}

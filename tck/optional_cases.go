@@ -66,6 +66,23 @@ func optionalCases(s *suite) []testCase {
 				p.holds(want)
 			}
 		},
+	}), when(s.scale, testCase{
+		"optional/weight", always, "Weight returns the sum of the weights of the entries.", func(t *trial) {
+			p := t.openStore(spi.Config{Limit: 100, Unit: spi.UnitWeight})
+			random := t.random(0)
+			for i := range 200 {
+				k, weight := key(random.IntN(20)), 1+random.IntN(20)
+				switch {
+				case i == 100:
+					p.clear()
+				case i%4 == 0:
+					p.delete(k)
+				default:
+					p.setWeighing(k, strings.Repeat("x", weight), int64(weight))
+				}
+				equal(t, "Weight", p.raw.(spi.Scale).Weight(), int64(totalLength(p.contents())))
+			}
+		},
 	}), when(s.batchGetter, testCase{
 		"optional/get-many", always, "GetMany returns what Get would for each key, in the order of the keys.", getMany,
 	}), when(s.unwrapper, testCase{

@@ -169,6 +169,12 @@ func (s byteStore) Resize(_ context.Context, limit int64) error {
 	return nil
 }
 
+func (s byteStore) Weight() int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.total
+}
+
 func (s byteStore) MaxEntryBytes() int64 { return 256 << 10 }
 func (s byteStore) Unwrap() any          { return s.fifo }
 

@@ -1,7 +1,6 @@
 package tck
 
 import (
-	"maps"
 	"slices"
 	"strings"
 
@@ -63,7 +62,7 @@ func sizeCases(s *suite) []testCase {
 			}
 			f.cleanUp()
 			before := f.contents()
-			total := len(strings.Join(slices.Collect(maps.Values(before)), ""))
+			total := totalLength(before)
 			t.check(total > 0 && total <= 100, "the entries weigh %d under a limit of 100", total)
 			f.forget()
 			f.tooLarge(f.Put(t.ctx, key(0), strings.Repeat("x", 101)))

@@ -89,7 +89,7 @@ type suite struct {
 
 // optional says which optional interfaces the provider's stores have.
 type optional struct {
-	resizer, sizeLimiter, batchGetter, watcher, unwrapper bool
+	resizer, sizeLimiter, scale, batchGetter, watcher, unwrapper bool
 }
 
 func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
@@ -114,6 +114,7 @@ func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
 			_, s.unwrapper = store.(spi.Unwrapper)
 			if !s.objects() {
 				_, s.sizeLimiter = store.(spi.SizeLimiter)
+				_, s.scale = store.(spi.Scale)
 				_, s.batchGetter = store.(spi.BatchGetter)
 			}
 			if s.shared() {

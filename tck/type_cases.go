@@ -99,7 +99,7 @@ func typeCases(s *suite) []testCase {
 			t.check(must(f.RemoveIfEquals(t.ctx, "k", "NEW")), "RemoveIfEquals refused an equal value")
 		}},
 		{"values/by-value", always, "Values are copied on a byte store, and with storeByValue on every store.", func(t *trial) {
-			def := config.Cache{StoreByValue: t.objects()}
+			def := config.Cache{StoreByValue: t.objects() || t.tiered()} // a near tier may keep objects
 			isCopied(t, t.documents(def))
 			isCopied(t, must(create(t, def, &manager.Options[compound, *document]{Codec: dataCodec{}})))
 		}},

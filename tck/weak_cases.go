@@ -17,14 +17,18 @@ func weakCases(s *suite) []testCase {
 	refuses := func(t *trial, def config.Cache, words ...string) {
 		t.refused(words[0], errorOf(t.tryFixture(setup{Cache: def})), words...)
 	}
-	if !s.objects() {
-		return []testCase{{"weak/refused", always, "Weak keys, weak values and soft values are refused on a store that keeps no references.", func(t *trial) {
-			refuses(t, config.Cache{WeakKeys: true}, "weakKeys", "object")
-			refuses(t, config.Cache{WeakValues: true}, "weakValues", "object")
-			refuses(t, config.Cache{SoftValues: true}, "softValues", "object")
+	if !s.objects() || s.tiered() {
+		return []testCase{{"weak/refused", always, "Weak keys, weak values and soft values are refused with tiers, and on a store that keeps no references.", func(t *trial) {
+			reason := "object"
+			if t.tiered() {
+				reason = "tiers"
+			}
+			refuses(t, config.Cache{WeakKeys: true}, "weakKeys", reason)
+			refuses(t, config.Cache{WeakValues: true}, "weakValues", reason)
+			refuses(t, config.Cache{SoftValues: true}, "softValues", reason)
 		}}}
 	}
-	return when(!s.tiered(), []testCase{
+	return []testCase{
 		{"weak/values", always, "An entry whose weak value was collected is invisible, and announced as Evicted with that cause.", func(t *trial) {
 			c := must(t.references(config.Cache{WeakValues: true}))
 			evicted := evictions(c)
@@ -49,7 +53,7 @@ func weakCases(s *suite) []testCase {
 			refuses(t, config.Cache{WeakValues: true}, "weakValues", "pointer")
 		}},
 		{"weak/soft-values", always, "Soft values are given up as the heap nears its limit, and announced as Evicted with that cause.", softValues},
-	}...)
+	}
 }
 
 func evictions[K comparable, V any](c *manager.Cache[K, V]) *journal[listeners.Cause] {
