@@ -1,0 +1,141 @@
+package measure
+
+import (
+	"time"
+
+	"github.com/larder-cache/larder/manager"
+)
+
+// The labels of every metric, and the further ones of [TierHits].
+const (
+	LabelCache        = "cache"
+	LabelProvider     = "provider"
+	LabelTier         = "tier"
+	LabelTierProvider = "tier_provider"
+)
+
+// A Metric is one number that a cache can have.
+type Metric struct {
+	Prometheus, OTel string // its names; it is left out where it has none
+	Unit             string // in UCUM, as OpenTelemetry has it
+	Help             string
+	Counter          bool
+
+	// Value returns false if the cache does not measure this. A zero in its
+	// place would pass for a measurement.
+	Value func(*manager.Status) (float64, bool)
+}
+
+// Metrics lists the metrics that have one value for each cache.
+var Metrics = []Metric{
+	count("hits", "{lookup}", "Lookups that found a value.", func(s *manager.Stats) uint64 { return s.Hits }),
+	count("misses", "{lookup}", "Lookups that found no value.", func(s *manager.Stats) uint64 { return s.Misses }),
+	count("puts", "{entry}", "Values written, not counting loaded ones.", func(s *manager.Stats) uint64 { return s.Puts }),
+	count("removals", "{entry}", "Entries removed by a caller.", func(s *manager.Stats) uint64 { return s.Removals }),
+	count("evictions", "{entry}", "Entries evicted.", func(s *manager.Stats) uint64 { return s.Evictions }),
+	count("expirations", "{entry}", "Entries that expired.", func(s *manager.Stats) uint64 { return s.Expirations }),
+	count("loads", "{key}", "Keys that the loader answered for, found or not.", func(s *manager.Stats) uint64 { return s.Loads }),
+	count("load_failures", "{key}", "Keys that the loader failed for.", func(s *manager.Stats) uint64 { return s.LoadFailures }),
+	count("refreshes", "{key}", "Loads and load failures that were refreshes.", func(s *manager.Stats) uint64 { return s.Refreshes }),
+	count("stale_hits", "{lookup}", "Misses answered with an expired value because the loader failed.", func(s *manager.Stats) uint64 { return s.StaleHits }),
+	count("store_failures", "{call}", "Calls of the provider that failed.", func(s *manager.Stats) uint64 { return s.StoreFailures }),
+	count("decode_failures", "{entry}", "Stored values that did not decode.", func(s *manager.Stats) uint64 { return s.DecodeFailures }),
+	count("dropped_events", "{event}", "Events that found a listener's queue full.", func(s *manager.Stats) uint64 { return s.DroppedEvents }),
+
+	timing("get", "Time spent in lookups, without the wait for a load.", func(s *manager.Stats) time.Duration { return s.GetTime }),
+	timing("put", "Time spent in writes.", func(s *manager.Stats) time.Duration { return s.PutTime }),
+	timing("remove", "Time spent in removals.", func(s *manager.Stats) time.Duration { return s.RemoveTime }),
+
+	// Prometheus has these two as the count and the sum of a histogram.
+	{"", "larder.cache.load.calls", "{call}", "Calls of the loader. A bulk load is one.", true,
+		func(s *manager.Status) (float64, bool) { return float64(Sum(s.Stats.LoadLatency.Counts)), Counts(s) }},
+	{"", "larder.cache.load.time", "s", "Time spent in the loader.", true,
+		func(s *manager.Status) (float64, bool) { return s.Stats.LoadTime.Seconds(), Counts(s) }},
+
+	gauge("in_use", "in_use", "{cache}", "1 if the cache is in use, and 0 if it is only declared.", func(s *manager.Status) (float64, bool) {
+		if s.Bound {
+			return 1, true
+		}
+		return 0, true
+	}),
+	gauge("queued_writes", "queued_writes", "{change}", "Changes in the write-behind queue.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Stats.QueuedWrites), s.Bound }),
+	gauge("queued_events", "queued_events", "{event}", "Events in the listeners' queues.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Stats.QueuedEvents), s.Bound }),
+	gauge("entries", "entries", "{entry}", "Entries in the cache.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Len), s.Bound && s.Len >= 0 }),
+	gauge("size_bytes", "size", "By", "Bytes in use, under maxBytes.", used(Bytes)),
+	gauge("weight", "weight", "{weight}", "Weight in use, under maxWeight.", used(Weight)),
+	gauge("max_entries", "max_entries", "{entry}", "The limit in entries.", limit(Entries)),
+	gauge("max_size_bytes", "max_size", "By", "The limit in bytes.", limit(Bytes)),
+	gauge("max_weight", "max_weight", "{weight}", "The limit in weight.", limit(Weight)),
+	gauge("fill_ratio", "fill", "1", "The share of the limit that is in use, whatever its unit.", func(s *manager.Status) (float64, bool) {
+		f := FillOf(s)
+		return float64(f.Used) / float64(f.Limit), f.Used >= 0 && f.Limit > 0
+	}),
+}
+
+// TierHits has a value for each tier, and LoadDuration is a histogram. Neither
+// has a Value function.
+var (
+	TierHits = Metric{
+		Prometheus: "larder_cache_tier_hits_total", OTel: "larder.cache.tier_hits", Unit: "{lookup}",
+		Help: "Hits by the tier that answered. Tier 0 is the nearest.", Counter: true,
+	}
+	LoadDuration = Metric{
+		Prometheus: "larder_cache_load_duration_seconds", OTel: "larder.cache.load.duration", Unit: "s",
+		Help: "How long calls of the loader take. A bulk load is one call.",
+	}
+)
+
+// Counts reports whether a cache keeps statistics.
+func Counts(s *manager.Status) bool { return s.Bound && !s.Definition.NoStatistics }
+
+// EachTier calls f with each tier's position, provider and hits.
+func EachTier(s *manager.Status, f func(tier int, provider string, hits uint64)) {
+	if !Counts(s) {
+		return
+	}
+	// The two can differ in length for an instant, during a reload.
+	for i := range min(len(s.Definition.Tiers), len(s.Stats.TierHits)) {
+		f(i, s.Definition.Tiers[i].Provider, s.Stats.TierHits[i])
+	}
+}
+
+// Sum adds up counts.
+func Sum(counts []uint64) (sum uint64) {
+	for _, n := range counts {
+		sum += n
+	}
+	return sum
+}
+
+func count(name, unit, help string, get func(*manager.Stats) uint64) Metric {
+	return Metric{"larder_cache_" + name + "_total", "larder.cache." + name, unit, help, true,
+		func(s *manager.Status) (float64, bool) { return float64(get(&s.Stats)), Counts(s) }}
+}
+
+func timing(op, help string, get func(*manager.Stats) time.Duration) Metric {
+	return Metric{"larder_cache_" + op + "_seconds_total", "larder.cache." + op + ".time", "s", help, true,
+		func(s *manager.Status) (float64, bool) {
+			return get(&s.Stats).Seconds(), Counts(s) && s.Definition.Timings
+		}}
+}
+
+func gauge(prometheus, otel, unit, help string, value func(*manager.Status) (float64, bool)) Metric {
+	return Metric{"larder_cache_" + prometheus, "larder.cache." + otel, unit, help, false, value}
+}
+
+func used(unit string) func(*manager.Status) (float64, bool) {
+	return func(s *manager.Status) (float64, bool) {
+		f := FillOf(s)
+		return float64(f.Used), f.Unit == unit && f.Used >= 0
+	}
+}
+
+func limit(unit string) func(*manager.Status) (float64, bool) {
+	return func(s *manager.Status) (float64, bool) {
+		f := FillOf(s)
+		return float64(f.Limit), f.Unit == unit && f.Limit >= 0
+	}
+}
