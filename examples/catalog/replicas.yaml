@@ -1,0 +1,18 @@
+# Several processes that share one database and one Redis.
+providers:
+  shared:
+    type: redis
+    addresses: ["${REDIS_ADDR:-127.0.0.1:6379}"]
+    keyPrefix: catalog
+
+caches:
+  products:
+    expiry: {afterWrite: 10m}
+    tiers:
+      - {provider: native, maxEntries: 1000, keepFor: 10s}
+      - {provider: shared}
+
+    # Not "behind": each replica would have a queue of its own, and the older of
+    # two writes could reach the database last. A write-through happens under
+    # the key's lease in Redis, so the database sees one order.
+    writer: {mode: through}
