@@ -7,6 +7,9 @@ const (
 
 	// A plan takes over when it is ahead by this many standard deviations.
 	lead = 0.8
+
+	// settling is how many ticks a cache needs to take on the shape of a plan.
+	settling = 2 * TicksPerTurn
 )
 
 // A Race runs every plan on a sample of a cache's keys, each in a miniature
@@ -16,6 +19,7 @@ type Race struct {
 	shadows  [len(plans)]shadow
 	capacity int
 	leader   Plan
+	tenure   int     // ticks for which it has led, up to settling
 	misses   float32 // of the cache itself, among the sampled keys
 
 	// How a key was used does not depend on the plan, so the shadows share it.
@@ -128,18 +132,23 @@ func (r *Race) forget(rec *record, now Time) {
 // Tick returns the plan that the cache should follow for the next tick.
 func (r *Race) Tick() Plan {
 	// Where a few entries more or less decide everything, a shadow can succeed
-	// with a plan that fails in the cache. The cache has the last word.
+	// with a plan that fails in the cache. So a leader that has had time to
+	// settle answers for the cache's misses.
 	leader := &r.shadows[r.leader]
-	leader.misses = max(leader.misses, r.misses*0.8)
+	misses := leader.misses
+	if r.tenure = min(r.tenure+1, settling); r.tenure == settling {
+		misses = max(misses, r.misses*0.8)
+	}
 
-	best := r.leader
+	best, least := r.leader, misses
 	for i := range r.shadows {
-		if r.shadows[i].misses < r.shadows[best].misses {
-			best = Plan(i)
+		if m := r.shadows[i].misses; Plan(i) != r.leader && m < least {
+			best, least = Plan(i), m
 		}
 	}
-	if ahead := leader.misses - r.shadows[best].misses; ahead*ahead > lead*lead*leader.misses {
-		r.leader, r.misses = best, r.shadows[best].misses
+	if ahead := misses - least; ahead*ahead > lead*lead*misses {
+		leader.misses = misses
+		r.leader, r.misses, r.tenure = best, least, 0
 	}
 	r.misses *= fading
 	for i := range r.shadows {

@@ -67,6 +67,11 @@ func TestLeaderAnswersForTheCachesMisses(t *testing.T) {
 				r.Use(keyOf(i%5), 0)
 			}
 		}
+		for range settling - 1 {
+			if r.Tick() != recent {
+				t.Fatal("the leader had no time to settle")
+			}
+		}
 		if changed := r.Tick() != recent; changed != cacheMisses {
 			t.Errorf("the cache misses: %t; the leader changed: %t", cacheMisses, changed)
 		}

@@ -33,7 +33,7 @@ func newEntry(key int, weight int64) *entry {
 	return &entry{Entry: spi.Entry{Hash: hashOf(key)}, key: key, weight: weight}
 }
 
-func set(s *store, key int, weight int64) *spi.Entry { return s.Set(&newEntry(key, weight).Entry) }
+func set(s *store, key int, weight int64) { s.Set(&newEntry(key, weight).Entry) }
 
 func length(t testing.TB, s *store) int {
 	t.Helper()
@@ -93,7 +93,8 @@ func auditShard(t testing.TB, sh *shard) (total int64) {
 	for item := range sh.queues.All() {
 		items[item]++
 	}
-	var entries, pinned int
+	var entries, pinned, sampled int
+	sample := sh.store.tuning.sample.Load()
 	for e := range sh.table.All() {
 		entries++
 		weight := sh.store.weigh(e)
@@ -107,6 +108,9 @@ func auditShard(t testing.TB, sh *shard) (total int64) {
 			pinned++
 		case sh.bounded:
 			total += weight
+			if sample != nil && e.Hash <= sample.last {
+				sampled++
+			}
 			if items[itemOf(e)]--; items[itemOf(e)] < 0 {
 				t.Fatalf("%#x has no item, and so cannot be evicted", e.Hash)
 			}
@@ -115,6 +119,9 @@ func auditShard(t testing.TB, sh *shard) (total int64) {
 	if entries != sh.entries || pinned != sh.pinned ||
 		entries != int(sh.shown.entries.Load()) || entries-pinned != int(sh.shown.evictable.Load()) {
 		t.Fatalf("shard %#x miscounts its %d entries, %d of them pinned", sh.first, entries, pinned)
+	}
+	if sh.pacer.race != nil && sampled != sh.pacer.sampled {
+		t.Fatalf("%d entries are sampled, and %d are counted", sampled, sh.pacer.sampled)
 	}
 	if room := sh.table.Cap(); entries > room {
 		t.Fatalf("shard %#x has %d entries in a table for %d", sh.first, entries, room)

@@ -108,3 +108,22 @@ func TestHitRatio(t *testing.T) {
 		}
 	}
 }
+
+// By chance, the sampled keys of such a loop can be fewer than their share of the
+// cache. Shadows of that size would see no fault in a plan that misses everything.
+func TestLoopThatOnlyJustOverflows(t *testing.T) {
+	const limit, keys, laps = 1000, 1050, 30
+	for seed := range 10 {
+		s, hits := newStore(spi.Config{Limit: limit}), 0
+		for i := range keys * laps {
+			if key := seed*keys + i%keys; s.Get(hashOf(key)) != nil {
+				hits++
+			} else {
+				set(s, key, 1)
+			}
+		}
+		if ratio := float64(hits) / (keys * (laps - 1)); ratio < 0.93 { // 0.95 is possible
+			t.Errorf("seed %d: the hit ratio is %.3f", seed, ratio)
+		}
+	}
+}

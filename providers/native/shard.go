@@ -101,11 +101,14 @@ func (sh *shard) setLocked(e *spi.Entry, c *claim) (old *spi.Entry, done bool) {
 	}
 	s.inherit(e, old)
 	if pin := c.weight == 0; pin != isPinned(old) {
-		if isPinned(old) {
+		if pin {
+			sh.countSampledLocked(e.Hash, -1)
+			sh.removed = true
+		} else {
+			sh.countSampledLocked(e.Hash, 1)
 			sh.pinned--
 		}
 		sh.enlistLocked(e, stateOf(e), pin)
-		sh.removed = sh.removed || pin
 	}
 	slot.Replace(old, e) // it succeeds: no other write of this key is in progress
 	if sh.bounded && isPinned(old) && !isPinned(e) {
@@ -166,6 +169,7 @@ func (sh *shard) removeLocked(slot table.Slot) *spi.Entry {
 	if isPinned(e) {
 		sh.pinned--
 	} else {
+		sh.countSampledLocked(e.Hash, -1)
 		sh.ghosts.Leave(uint32(e.Hash), stateOf(e), sh.store.tuning.now())
 	}
 	return e

@@ -49,6 +49,7 @@ func (t *tuning) use(e *spi.Entry) {
 // A pacer is the first shard's part in tuning.
 type pacer struct {
 	race     *eviction.Race // nil until something is evicted
+	sampled  int            // evictable entries in the race's sample
 	progress float64        // towards the next tick
 }
 
@@ -61,6 +62,7 @@ func (sh *shard) paceLocked(hash uint64) (sampled bool) {
 		sample := t.sample.Load()
 		sample.hits.Drain(func(key uint32) { p.race.Use(key, now) })
 		if sampled = hash <= sample.last; sampled {
+			p.sampled++
 			p.race.Miss(uint32(hash), now)
 		}
 	}
@@ -95,10 +97,17 @@ func (sh *shard) startRaceLocked() {
 	if n := sh.evictableLocked(); size < n {
 		sample.last = sample.last / uint64(n) * uint64(size)
 	}
-	sh.pacer.race = eviction.NewRace(size, eviction.Plan(t.plan.Load()))
+	p := &sh.pacer
+	p.sampled = 0
+	for e := range sh.table.All() {
+		if e.Hash <= sample.last && !isPinned(e) {
+			p.sampled++
+		}
+	}
+	p.race = eviction.NewRace(p.sampled, eviction.Plan(t.plan.Load()))
 	for item := range sh.queues.All() {
 		if e, _ := sh.resolveLocked(item); e != nil && e.Hash <= sample.last {
-			sh.pacer.race.Seed(uint32(e.Hash), stateOf(e))
+			p.race.Seed(uint32(e.Hash), stateOf(e))
 		}
 	}
 	t.sample.Store(sample)
@@ -116,7 +125,17 @@ func (sh *shard) judgeLocked() {
 		sh.stopRaceLocked() // the next eviction draws a new sample
 		return
 	}
-	race.SetCapacity(size)
+	// The shadows get the room that their keys have in the cache, not their fair
+	// share: by chance a sample can fit its share where the workload does not fit.
+	race.SetCapacity(sh.pacer.sampled)
+}
+
+// countSampledLocked notes a change in the number of evictable entries with that
+// hash, other than by an insertion.
+func (sh *shard) countSampledLocked(hash uint64, change int) {
+	if sh.pacer.race != nil && hash <= sh.store.tuning.sample.Load().last {
+		sh.pacer.sampled += change
+	}
 }
 
 func (sh *shard) stopRaceLocked() {
