@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/redistest"
@@ -85,6 +86,24 @@ func TestNearCopiesFollowOtherNodes(t *testing.T) {
 		wantGet(t, writer, "k", c.want)
 		awaitGet(t, reader, "k", c.want)
 	}
+}
+
+// Renewing an entry rewrites it, and the feed reports that. If every read of
+// the server renewed, no copy would last until the next read.
+func TestNearTierHitsUnderAfterAccess(t *testing.T) {
+	t.Parallel()
+	server, def := redistest.Start(t), tiered
+	def.Expiry.AfterAccess = time.Hour
+	c := node(t, at(server.Addr), def, nil)
+	putSoon(t, c, "k", 1)
+	redistest.Eventually(t, "a run of near hits, with time for reports between them", func() bool {
+		before := c.Stats().TierHits[0]
+		for range 5 {
+			wantGet(t, c, "k", 1)
+			server.Do("PING")
+		}
+		return c.Stats().TierHits[0] >= before+3
+	})
 }
 
 func TestNothingStaleAfterARestart(t *testing.T) {
