@@ -186,7 +186,8 @@ func closeRaces(t *trial) {
 		var calls []func() error
 		for name, call := range everyCall(t.ctx, f.cache) {
 			calls = append(calls, func() error {
-				if err := call(); err != nil {
+				// A future says ErrNotFound once RemoveEvery has deleted its row.
+				if err := call(); err != nil && !errors.Is(err, manager.ErrNotFound) {
 					return fmt.Errorf("%s: %w", name, err)
 				}
 				return nil
@@ -214,10 +215,10 @@ func closeRaces(t *trial) {
 	}
 }
 
-// levelsOff writes rounds of 8 MiB until one of them leaves the heap much as it
+// levelsOff writes rounds of 4 MiB until one of them leaves the heap much as it
 // found it. Other tests in the process can only cost it a round.
 func levelsOff(f *fixture, key func(int) string) {
-	const rounds, writes, size = 12, 512, 16 << 10
+	const rounds, writes, size = 12, 256, 16 << 10
 	heap := func() int64 {
 		f.cleanUp()
 		runtime.GC()

@@ -205,7 +205,7 @@ func (t *trial) catch(err *error) {
 	case nil:
 		return
 	case unexpected:
-		t.errorf("unexpected error: %v", r.err)
+		t.errorf("%v", r)
 	default:
 		t.fail(fmt.Sprintf("panic: %v\n%s", r, debug.Stack()), false)
 	}
@@ -216,6 +216,9 @@ func (t *trial) catch(err *error) {
 
 // unexpected is the panic with which must fails a case.
 type unexpected struct{ err error }
+
+// String shows the error where the manager recovers the panic, in user code.
+func (u unexpected) String() string { return "unexpected error: " + u.err.Error() }
 
 // must returns a call's result, or fails the case with its error.
 func must[T any](result T, err error) T {
