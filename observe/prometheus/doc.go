@@ -6,8 +6,7 @@
 //
 // What a cache does not measure has no series: the counters while its statistics
 // are off, or the number of entries on a shared store. A counter never falls,
-// and counts what has happened since about the last scrape before the cache got
-// its present provider.
+// and starts anew with another provider.
 //
 // The metrics are listed in docs/operating.md.
 package prometheus

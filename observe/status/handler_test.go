@@ -184,8 +184,8 @@ func TestHistory(t *testing.T) {
 
 		h, err := NewHandler(m, &Options{Interval: time.Second})
 		check(t, err)
-		pass := func(intervals time.Duration) {
-			time.Sleep(intervals * time.Second)
+		pass := func(intervals int) {
+			time.Sleep(time.Duration(intervals) * time.Second)
 			synctest.Wait()
 		}
 		expect := func(times int, want *historyReport) {

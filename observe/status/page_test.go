@@ -99,7 +99,7 @@ func testShop(t *testing.T, b *browser) {
 	b.set(t, "sort", "failures", "change")
 	b.expect(t, listedNames, "exchange-rates|carts|pages|products|recommendations")
 	b.set(t, "filter", "BigCache", "input")
-	b.expect(t, listedNames, "pages")
+	b.expect(t, listedNames, "products")
 
 	if !slices.Contains(b.requests, url) {
 		t.Errorf("the requests %q do not include the page", b.requests)

@@ -65,13 +65,12 @@ caches:
     maxEntries: 200
     expiry: {afterWrite: 20s}
   pages:
-    provider: bigcache
     maxBytes: 8MiB
   products:
     expiry: {afterWrite: 1h, jitter: 5m}
     tiers:
       - {provider: native, maxEntries: 100, keepFor: 30s}
-      - {provider: native, maxEntries: 1500}
+      - {provider: bigcache, maxEntries: 1500}
   recommendations:
 `
 

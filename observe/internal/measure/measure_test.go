@@ -75,6 +75,15 @@ func TestADipOfTheNearestTierIsNoReset(t *testing.T) {
 	}
 }
 
+func TestNewTiersDoNotTakeEarlierHits(t *testing.T) {
+	read, _ := feed()
+	read("b", manager.Stats{Hits: 1000})
+	read("a+b", manager.Stats{Hits: 1000, TierHits: []uint64{1000, 0}})
+	if got := read("a+b", manager.Stats{Hits: 1005, TierHits: []uint64{1004, 1}}); got.Hits != 5 || !slices.Equal(got.TierHits, []uint64{4, 1}) {
+		t.Errorf("%d hits, by tier %v", got.Hits, got.TierHits)
+	}
+}
+
 func TestEveryStatisticIsExported(t *testing.T) {
 	values := func(stats manager.Stats) (all []float64) {
 		for _, m := range Metrics {

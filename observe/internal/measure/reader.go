@@ -45,6 +45,9 @@ func (r *Reader) Read(ctx context.Context) []manager.Status {
 		known := r.series[s.Name]
 		if known == nil {
 			known = new(series)
+		} else if len(known.last.TierHits) != len(s.Stats.TierHits) {
+			// The cache spreads its earlier hits over the tiers that it has now.
+			known.last.TierHits = slices.Clone(s.Stats.TierHits)
 		}
 		if known.provider != s.Provider {
 			known.provider, known.total = s.Provider, manager.Stats{}

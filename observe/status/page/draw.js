@@ -116,8 +116,9 @@ function histogram({boundsSeconds: bounds, counts}) {
   };
   const from = Math.max(counts.findIndex(Boolean) - 1, 0), to = counts.findLastIndex(Boolean) + 2;
   const bars = counts.slice(from, to).map((n, i) => {
-    const bar = el("span", el("span.column", portion("height", n / most)), label(from + i));
-    bar.title = plural(n, "call");
+    const [sign, number, unit] = label(from + i).split(" ");
+    const bar = el("span", el("span.column", portion("height", n / most)), sign === ">" ? "more" : `${number}\n${unit}`);
+    bar.title = `${label(from + i)}: ${plural(n, "call")}`;
     return bar;
   });
   return [el("h2", "Load time", el("small", `median ${quantile(0.5)} · 99% ${quantile(0.99)}`)), el("div.bars", ...bars)];

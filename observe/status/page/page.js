@@ -58,8 +58,8 @@ function row(c) {
       c.queuedWrites > 0 && el("span.tag", plural(c.queuedWrites, "queued write")),
       c.failures > 0 && el("span.tag.bad", plural(c.failures, "failure")))),
     el("span.trend", label("Hit ratio"), el(c.ratio === null ? "span.soft" : "b", percent(c.ratio)),
-      plot(intervals(c.history, report.sampleTimes), report.sampleTimes, [0])),
-    el("span.number", label("Lookups/s"), c.stats ? short(c.rate) : none),
+      c.history && plot(intervals(c.history, report.sampleTimes), report.sampleTimes, [0])),
+    el("span.number", label("Lookups/s"), c.stats && period ? short(c.rate) : none),
     el("span", label("Fill"), el("small", fillText(c.fill)), c.share !== null && el("span.meter", portion("width", c.share))),
     el("span.number", label("Mean load"), duration(c.meanLoad)));
 }
@@ -124,7 +124,7 @@ function renderSummary() {
   $("summary").replaceChildren(...pairs("dl", [
     ["Caches in use", `${whole(total("inUse"))} of ${whole(caches.length)}`],
     ["Hit ratio" + lately, percent(total("lookups") ? total("hits") / total("lookups") : null)],
-    ["Lookups a second", short(total("rate"))],
+    ["Lookups a second", period ? short(total("rate")) : none],
     ["Queued writes", whole(total("queuedWrites"))],
     ["Failures" + lately, whole(total("failures")), total("failures") > 0],
   ]).children);
