@@ -12,9 +12,9 @@ import (
 // loadSoon returns the flight of each key. New ones wait for their turn among
 // the cache's background work, unless nested says that the caller may be part
 // of that work itself.
-func (c *Cache[K, V]) loadSoon(ctx context.Context, keys []store.Key[K], kind flightKind, src source[K, V], nested bool) []*flight[K, V] {
-	flights := make([]*flight[K, V], len(keys))
-	var mine []*flight[K, V]
+func (c *engine) loadSoon(ctx context.Context, keys []store.Key, kind flightKind, src source, nested bool) []*flight {
+	flights := make([]*flight, len(keys))
+	var mine []*flight
 	for i, key := range keys {
 		var isNew bool
 		if flights[i], isNew = c.claim(ctx, key, kind, nested, &src); isNew {
@@ -30,7 +30,7 @@ func (c *Cache[K, V]) loadSoon(ctx context.Context, keys []store.Key[K], kind fl
 	}
 	for batch := range slices.Chunk(mine, size) {
 		job := func() {
-			if batch = slices.DeleteFunc(batch, func(f *flight[K, V]) bool { return !f.start() }); len(batch) > 0 {
+			if batch = slices.DeleteFunc(batch, func(f *flight) bool { return !f.start() }); len(batch) > 0 {
 				c.fly(ctx, src, batch...)
 			}
 		}
@@ -45,9 +45,9 @@ func (c *Cache[K, V]) loadSoon(ctx context.Context, keys []store.Key[K], kind fl
 
 // outcome waits for a flight from loadSoon, and puts its value in a unless that
 // is nil. If the flight that was joined did not ask the source, it starts another.
-func (c *Cache[K, V]) outcome(ctx context.Context, f *flight[K, V], kind flightKind, src source[K, V], a *answer[V]) error {
+func (c *engine) outcome(ctx context.Context, f *flight, kind flightKind, src source, a *answer) error {
 	for <-f.done; f.void || kind == flightRefresh && f.err == nil && !f.fetched; <-f.done {
-		f = c.loadSoon(ctx, []store.Key[K]{f.key}, kind, src, true)[0]
+		f = c.loadSoon(ctx, []store.Key{f.key}, kind, src, true)[0]
 	}
 	switch {
 	case f.err == ErrNotFound: //nolint:errorlint // a flight's ErrNotFound is never wrapped
@@ -55,17 +55,17 @@ func (c *Cache[K, V]) outcome(ctx context.Context, f *flight[K, V], kind flightK
 	case f.err != nil || a == nil:
 		return f.failure()
 	}
-	return c.collect(ctx, boarding[K, V]{flight: f}, a)
+	return c.collect(ctx, boarding{flight: f}, a)
 }
 
 // keepPromise flies the flight of a future that has been put.
-func (c *Cache[K, V]) keepPromise(ctx context.Context, f *flight[K, V], future *Future[V]) {
+func (c *engine) keepPromise(ctx context.Context, f *flight, future *promise) {
 	task := new(waits.Task)
 	defer task.End()
 	f.holder.Store(task)
 	ctx, stop := c.detach(waits.With(ctx, task))
 	defer stop()
-	alone := []*flight[K, V]{f}
+	alone := []*flight{f}
 	defer c.finish(ctx, alone)
 
 	limited, cancel := c.withLoadTimeout(ctx)
@@ -73,13 +73,13 @@ func (c *Cache[K, V]) keepPromise(ctx context.Context, f *flight[K, V], future *
 	f.fetched = true
 	switch arrived := closedBefore(limited, future.done); {
 	case c.Closed():
-		f.resolve(*new(V), c.errClosed())
+		f.resolve(nil, c.errClosed())
 	case !arrived:
-		f.resolve(*new(V), c.fail(ErrLoader, context.Cause(limited)))
+		f.resolve(nil, c.fail(ErrLoader, context.Cause(limited)))
 	case errors.Is(future.err, ErrNotFound):
-		f.resolve(*new(V), ErrNotFound)
+		f.resolve(nil, ErrNotFound)
 	case future.err != nil:
-		f.resolve(*new(V), c.fail(ErrLoader, future.err))
+		f.resolve(nil, c.fail(ErrLoader, future.err))
 	default:
 		f.resolve(future.value, nil)
 		c.putPromised(ctx, f)
@@ -87,12 +87,12 @@ func (c *Cache[K, V]) keepPromise(ctx context.Context, f *flight[K, V], future *
 	c.arrive(ctx, alone)
 }
 
-func (c *Cache[K, V]) putPromised(ctx context.Context, f *flight[K, V]) {
+func (c *engine) putPromised(ctx context.Context, f *flight) {
 	o := c.newOp(ctx, f.key)
 	if c.keys.flightOf(f.key.Hash) != f || o.acquire(ctx) != nil {
 		return
 	}
-	f.tickets = o.perform(ctx, store.Write, func(o *op[K, V]) error {
+	f.tickets = o.perform(ctx, store.Write, func(o *op) error {
 		if !o.found && c.keys.flightOf(f.key.Hash) == f {
 			o.put(f.value)
 			o.txn.Follow(f.epoch)

@@ -8,24 +8,24 @@ import (
 
 // A batcher gathers the flights of single misses into bulk loads. It waits in
 // real time, whatever the manager's clock: its callers are blocked.
-type batcher[K comparable, V any] struct {
+type batcher struct {
 	mu   sync.Mutex
-	open *batch[K, V] // or nil
+	open *batch // or nil
 }
 
-type batch[K comparable, V any] struct {
-	flights []*flight[K, V]
+type batch struct {
+	flights []*flight
 	timer   *time.Timer
 	fly     func()
 }
 
 // add sees to it that f is flown. A batch has the context values of its first miss.
-func (b *batcher[K, V]) add(ctx context.Context, c *Cache[K, V], s *setup[K, V], f *flight[K, V]) {
+func (b *batcher) add(ctx context.Context, c *engine, s *setup, f *flight) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 
 	if b.open == nil {
-		next := new(batch[K, V])
+		next := new(batch)
 		next.fly = func() { c.fly(ctx, s.source, next.flights...) }
 		next.timer = time.AfterFunc(s.def.LoadBatch.Wait, func() { b.send(next) })
 		b.open = next
@@ -36,7 +36,7 @@ func (b *batcher[K, V]) add(ctx context.Context, c *Cache[K, V], s *setup[K, V],
 }
 
 // send sends the open batch on its way, if it is which or which is nil.
-func (b *batcher[K, V]) send(which *batch[K, V]) {
+func (b *batcher) send(which *batch) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.open != nil && (which == nil || which == b.open) {
@@ -44,7 +44,7 @@ func (b *batcher[K, V]) send(which *batch[K, V]) {
 	}
 }
 
-func (b *batcher[K, V]) sendLocked() {
+func (b *batcher) sendLocked() {
 	b.open.timer.Stop()
 	go b.open.fly()
 	b.open = nil

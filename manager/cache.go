@@ -2,21 +2,13 @@ package manager
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"hash/maphash"
-	"log/slog"
-	"sync"
-	"sync/atomic"
+	"iter"
+	"time"
 
-	"github.com/larder-cache/larder/internal/delivery"
-	"github.com/larder-cache/larder/internal/gate"
+	"github.com/larder-cache/larder/codec"
 	"github.com/larder-cache/larder/internal/keycodec"
-	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
-	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/listeners"
-	"github.com/larder-cache/larder/writers"
 )
 
 // A Cache maps keys to values. Get one from [GetCache], [CreateCache] or
@@ -26,129 +18,278 @@ import (
 // An expired entry is absent, for every method. The rarely needed methods are
 // on three views: [Cache.Async], [Cache.Map] and [Cache.Admin].
 type Cache[K comparable, V any] struct {
-	// What a hit reads comes first, and is seldom written.
-	setup atomic.Pointer[setup[K, V]]
-	seed  maphash.Seed
-	stats counters
+	e engine
 
-	name     string
-	m        *Manager
-	log      *slog.Logger
-	options  Options[K, V]
-	checkKey func(K) error                // nil if every K is a key
-	hasher   func(maphash.Seed, K) uint64 // nil if maphash.Comparable serves
-	stack    *store.Stack[K, V]
-	keys     keyTable[K, V]
-	hub      *delivery.Hub[listeners.Event[K, V]]
-	writer   writers.Writer[K, V] // or nil
-	queue    *writers.Queue[K, V] // nil unless writing behind
+	// For the fast paths.
+	checkKey func(K) error      // nil if every K is a key
+	keyCodec *keycodec.Codec[K] // these two are set before a store needs them
+	codec    codec.Codec[V]
+}
 
-	ownsManager bool // it is from NewCache
+// An Entry is a value with what the cache knows about it.
+type Entry[K comparable, V any] struct {
+	Key   K
+	Value V
 
-	life     context.Context // ends when closing starts
-	end      context.CancelFunc
-	closed   atomic.Bool
-	applying *gate.Gate    // operations between their writer and their events
-	loading  *gate.Gate    // calls of loaders
-	sweeping chan struct{} // held by the sweep in progress
+	// Written is when the value was put or loaded. Expires is its deadline, or
+	// the zero time if it has none.
+	Written, Expires time.Time
 
-	drops       dropList
-	changes     changeLog
-	background  pool.Pool
-	batcher     batcher[K, V]
-	collections atomic.Uint64 // the garbage collections that sweeps have seen
-	warnings    throttle
+	// Stale says that the value has expired, and is served because loading its
+	// key failed.
+	Stale bool
 
-	mu         sync.Mutex                        // for publishing a setup, and:
-	named      map[string]*delivery.Subscription // the listeners that the definition names
-	components []*closer                         // what the cache holds in m.closers
-	closing    *Future[struct{}]
+	// Err is the failure of the key's last load, if the value is stale or the
+	// error is cached.
+	Err error
 }
 
 // Name returns the cache's name, spelled as it was declared.
-func (c *Cache[K, V]) Name() string { return c.name }
+func (c *Cache[K, V]) Name() string {
+	return c.e.name
+}
 
 // Manager returns the manager of the cache.
-func (c *Cache[K, V]) Manager() *Manager { return c.m }
+func (c *Cache[K, V]) Manager() *Manager {
+	return c.e.m
+}
 
 // Closed reports whether the cache has been closed.
-func (c *Cache[K, V]) Closed() bool { return c.closed.Load() }
+func (c *Cache[K, V]) Closed() bool {
+	return c.e.Closed()
+}
 
 // String describes the cache, and shows none of its contents.
 func (c *Cache[K, V]) String() string {
-	state := c.setup.Load().provider
-	if c.Closed() {
-		state += ", closed"
-	}
-	return fmt.Sprintf("Cache%s %q (%s)", c.types(), c.name, state)
+	return c.e.String()
 }
 
-func (c *Cache[K, V]) types() string { return typesOf[K, V]() }
-
-func (c *Cache[K, V]) hash(key K) uint64 {
-	if c.hasher != nil {
-		return c.hasher(c.seed, key)
-	}
-	return maphash.Comparable(c.seed, key)
+// Get returns the value of key. On a miss it calls the loader, if the cache has
+// one and reads through; concurrent misses of a key share that call. When ctx
+// ends Get returns, and the load goes on and is cached.
+func (c *Cache[K, V]) Get(ctx context.Context, key K) (value V, ok bool, err error) {
+	return c.read(ctx, key, asGet)
 }
 
-// usable is the first check of every operation that leaves the fast path.
-func (c *Cache[K, V]) usable(ctx context.Context) error {
-	if c.closed.Load() {
-		return c.errClosed()
-	}
-	if ctx == nil {
-		return invalid(c.name, "the context is nil")
-	}
-	return nil
+// Peek is Get without the loader. It counts, and it is an access.
+func (c *Cache[K, V]) Peek(ctx context.Context, key K) (value V, ok bool, err error) {
+	return c.read(ctx, key, asPeek)
 }
 
-// admit checks the cache and the key, and hashes the key.
-func (c *Cache[K, V]) admit(ctx context.Context, key K) (store.Key[K], error) {
-	if err := c.usable(ctx); err != nil {
-		return store.Key[K]{}, err
-	}
-	if c.checkKey != nil {
-		if err := c.checkKey(key); errors.Is(err, keycodec.ErrTooLong) {
-			return store.Key[K]{}, c.fail(ErrTooLarge, err)
-		} else if err != nil {
-			return store.Key[K]{}, c.fail(ErrInvalid, err)
-		}
-	}
-	return store.Key[K]{Key: key, Hash: c.hash(key)}, nil
+// GetEntry is Get, and also tells when the value was written, when it expires
+// and whether it is stale.
+func (c *Cache[K, V]) GetEntry(ctx context.Context, key K) (Entry[K, V], bool, error) {
+	e, ok, err := c.e.GetEntry(ctx, key)
+	return unboxEntry[K, V](e), ok, err
 }
 
-// admitAll is admit for many keys, of which it drops the repeats. One bad key
-// refuses them all.
-func (c *Cache[K, V]) admitAll(ctx context.Context, keys []K) ([]store.Key[K], error) {
-	admitted := make([]store.Key[K], 0, len(keys))
-	seen := make(map[K]struct{}, len(keys))
-	for _, key := range keys {
-		k, err := c.admit(ctx, key)
+// PeekEntry is GetEntry without the loader. For an absent key whose load error
+// is cached, it reports false with an entry whose Err is set.
+func (c *Cache[K, V]) PeekEntry(ctx context.Context, key K) (Entry[K, V], bool, error) {
+	e, ok, err := c.e.PeekEntry(ctx, key)
+	return unboxEntry[K, V](e), ok, err
+}
+
+// Contains reports whether key has a value. It does not load, does not count
+// and is not an access.
+func (c *Cache[K, V]) Contains(ctx context.Context, key K) (bool, error) {
+	return c.e.Contains(ctx, key)
+}
+
+// GetAll is Get for many keys, and leaves out those that have no value. The keys
+// that are missing and not loading already go to a [BulkLoader] in one call, or
+// to any other loader loadConcurrency at a time.
+//
+// If some keys fail, it returns the others beside a [*BulkError].
+func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
+	values, err := c.e.GetAll(ctx, boxAll(keys))
+	return unboxMap[K, V](values), err
+}
+
+// PeekAll is GetAll without the loader.
+func (c *Cache[K, V]) PeekAll(ctx context.Context, keys []K) (map[K]V, error) {
+	values, err := c.e.PeekAll(ctx, boxAll(keys))
+	return unboxMap[K, V](values), err
+}
+
+// Put gives key a value. If the expiry policy, the codec or the writer fails,
+// the entry stays as it was.
+func (c *Cache[K, V]) Put(ctx context.Context, key K, value V) error {
+	if s := c.e.setup.Load(); s.puts != nil && c.quickPut(ctx, s, key, value) {
+		return nil
+	}
+	return c.e.Put(ctx, key, value)
+}
+
+// PutWithTTL is Put with a lifetime of its own, which takes the place of
+// afterCreate, afterWrite and the expiry policy's answer for this write. Only
+// afterAccess, or the policy's Access, can end the entry sooner. With a ttl of
+// zero the writer is called and nothing is cached.
+func (c *Cache[K, V]) PutWithTTL(ctx context.Context, key K, value V, ttl time.Duration) error {
+	return c.e.PutWithTTL(ctx, key, value, ttl)
+}
+
+// PutAll is Put for each entry, with one call of a [writers.BulkWriter]. It is
+// not atomic: if some keys fail the others are applied, and the error is a
+// [*BulkError].
+func (c *Cache[K, V]) PutAll(ctx context.Context, entries map[K]V) error {
+	return c.e.PutAll(ctx, boxMap(entries))
+}
+
+// GetAndPut is Put, and returns the value that key had. It does not load.
+func (c *Cache[K, V]) GetAndPut(ctx context.Context, key K, value V) (old V, had bool, err error) {
+	return unboxResult[V](c.e.GetAndPut(ctx, key, value))
+}
+
+// PutIfAbsent is Put if key has no value, and reports whether it had none.
+func (c *Cache[K, V]) PutIfAbsent(ctx context.Context, key K, value V) (bool, error) {
+	return c.e.PutIfAbsent(ctx, key, value)
+}
+
+// GetOrPut is PutIfAbsent, and returns the value that key has already, if any.
+func (c *Cache[K, V]) GetOrPut(ctx context.Context, key K, value V) (earlier V, found bool, err error) {
+	return unboxResult[V](c.e.GetOrPut(ctx, key, value))
+}
+
+// Replace is Put if key has a value, and reports whether it had.
+func (c *Cache[K, V]) Replace(ctx context.Context, key K, value V) (bool, error) {
+	return c.e.Replace(ctx, key, value)
+}
+
+// GetAndReplace is Replace, and returns the value that key had.
+func (c *Cache[K, V]) GetAndReplace(ctx context.Context, key K, value V) (old V, had bool, err error) {
+	return unboxResult[V](c.e.GetAndReplace(ctx, key, value))
+}
+
+// ReplaceIfEquals is Put if the value of key equals old, and reports whether it
+// did. Values are compared by [Options.Equal], or else deeply.
+func (c *Cache[K, V]) ReplaceIfEquals(ctx context.Context, key K, old, value V) (bool, error) {
+	return c.e.ReplaceIfEquals(ctx, key, old, value)
+}
+
+// Remove removes key, and reports whether it had a value. The writer is told
+// either way.
+func (c *Cache[K, V]) Remove(ctx context.Context, key K) (bool, error) {
+	return c.e.Remove(ctx, key)
+}
+
+// GetAndRemove is Remove, and returns the value that key had.
+func (c *Cache[K, V]) GetAndRemove(ctx context.Context, key K) (old V, had bool, err error) {
+	return unboxResult[V](c.e.GetAndRemove(ctx, key))
+}
+
+// RemoveIfEquals is Remove if the value of key equals old, and reports whether
+// it did.
+func (c *Cache[K, V]) RemoveIfEquals(ctx context.Context, key K, old V) (bool, error) {
+	return c.e.RemoveIfEquals(ctx, key, old)
+}
+
+// RemoveAll is Remove for each key, in the manner of [Cache.PutAll].
+func (c *Cache[K, V]) RemoveAll(ctx context.Context, keys []K) error {
+	return c.e.RemoveAll(ctx, boxAll(keys))
+}
+
+// RemoveEvery is RemoveAll of every key that has a value, so it deletes them
+// from the source too. To empty only the cache, use [Cache.Clear].
+func (c *Cache[K, V]) RemoveEvery(ctx context.Context) error {
+	return c.e.RemoveEvery(ctx)
+}
+
+// Clear empties the cache, without the writer, events or statistics. Loads that
+// are in flight will not store their values.
+func (c *Cache[K, V]) Clear(ctx context.Context) error {
+	return c.e.Clear(ctx)
+}
+
+// ComputeIfAbsent returns the value of key. If there is none, it calls fn in
+// place of the loader and puts the result, through the writer. Concurrent calls
+// for a key run fn once, unless it fails, which changes nothing.
+func (c *Cache[K, V]) ComputeIfAbsent(ctx context.Context, key K, fn func(context.Context, K) (V, error)) (V, error) {
+	value, err := c.e.ComputeIfAbsent(ctx, key, boxLoad(fn))
+	return store.Unbox[V](value), err
+}
+
+// ExpireAt moves the deadline of key, as [Cache.PutWithTTL] sets one, and
+// reports whether key has a value. The zero time means never. A time that has
+// come expires the entry now, and starts to load it again if the cache has
+// refreshAfter. The writer is not called.
+func (c *Cache[K, V]) ExpireAt(ctx context.Context, key K, t time.Time) (bool, error) {
+	return c.e.ExpireAt(ctx, key, t)
+}
+
+// Keys yields the keys that have a value, as [Cache.Entries] does.
+func (c *Cache[K, V]) Keys(ctx context.Context) iter.Seq2[K, error] {
+	return func(yield func(K, error) bool) {
+		c.iterate(ctx, false)(func(e Entry[K, V], err error) bool { return yield(e.Key, err) })
+	}
+}
+
+// Entries yields the entries, in no order. It does not count and is not an
+// access. An error ends the iteration.
+//
+// The loop may use the cache. A key that is present throughout comes exactly
+// once, and no key comes twice. To that end the keys are gathered first, which
+// takes memory in proportion to their number.
+func (c *Cache[K, V]) Entries(ctx context.Context) iter.Seq2[Entry[K, V], error] {
+	return c.iterate(ctx, false)
+}
+
+// Scan is Entries as JSR107 iterates: each entry is a hit and an access.
+func (c *Cache[K, V]) Scan(ctx context.Context) iter.Seq2[Entry[K, V], error] {
+	return c.iterate(ctx, true)
+}
+
+func (c *Cache[K, V]) iterate(ctx context.Context, accessing bool) iter.Seq2[Entry[K, V], error] {
+	return func(yield func(Entry[K, V], error) bool) {
+		err := c.e.walk(ctx, accessing, func(e Entry[any, any]) bool { return yield(unboxEntry[K, V](e), nil) })
 		if err != nil {
-			return nil, err
-		}
-		if _, repeat := seen[key]; !repeat {
-			seen[key] = struct{}{}
-			admitted = append(admitted, k)
+			yield(Entry[K, V]{}, err)
 		}
 	}
-	return admitted, c.usable(ctx)
 }
 
-// inUserCode reports whether the caller is a loader, writer, processor or
-// listener, and so may hold something that others are waiting for.
-func (c *Cache[K, V]) inUserCode(ctx context.Context) bool {
-	return waits.From(ctx) != nil || c.hub.Active() && delivery.InListener(ctx)
+// Len returns the number of entries that have not expired. On a shared store,
+// and with weak keys or values, it has to visit each one.
+func (c *Cache[K, V]) Len(ctx context.Context) (int, error) {
+	return c.e.Len(ctx)
 }
 
-// detach returns a context for work that outlives its caller. It has the values
-// of ctx, and ends when the cache closes.
-func (c *Cache[K, V]) detach(ctx context.Context) (context.Context, func()) {
-	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(c.life, cancel)
-	return ctx, func() {
-		stop()
-		cancel()
-	}
+// CleanUp does now what the cache does by itself four times a second. When it
+// returns, expired and collected entries are gone, and synchronous listeners
+// have heard of them and of every eviction so far. An entry whose processor or
+// writer is running is left to that operation.
+//
+// On a shared store, whose server discards expired entries by itself, it visits
+// every entry.
+func (c *Cache[K, V]) CleanUp(ctx context.Context) error {
+	return c.e.CleanUp(ctx)
+}
+
+// Listen calls fn for the cache's events from now on, until the registration is
+// closed. Nil options mean every type, synchronously. Package listeners says
+// when and where fn runs, and what becomes of its error.
+//
+// On a shared store a listener hears only what this process does.
+func (c *Cache[K, V]) Listen(fn func(context.Context, listeners.Event[K, V]) error, opts *listeners.Options[K, V]) (*listeners.Registration, error) {
+	sub, err := c.e.subscribe(boxListener(fn, opts))
+	return (*listeners.Registration)(sub), err
+}
+
+// Stats returns the cache's statistics. The counts are read one after another,
+// so under traffic they are not all of one instant.
+func (c *Cache[K, V]) Stats() Stats {
+	return c.e.Stats()
+}
+
+// Close closes the cache within the configuration's shutdownTimeout, and frees
+// its name: [CreateCache] can take it, and [GetCache] builds a declared cache
+// anew. Later operations return [ErrClosed].
+//
+// It cancels loads, writes what is queued, delivers the events that are queued,
+// and closes the store and the components in [Options]. It announces nothing.
+// If writes are left over, the error holds a [*writers.UnwrittenError].
+//
+// It can be repeated, and then waits for the first call and returns nil.
+func (c *Cache[K, V]) Close() error {
+	return c.e.Close()
 }

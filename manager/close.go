@@ -13,16 +13,7 @@ import (
 // loaderGrace is how long closing waits for loaders that ignore their context.
 const loaderGrace = time.Second
 
-// Close closes the cache within the configuration's shutdownTimeout, and frees
-// its name: [CreateCache] can take it, and [GetCache] builds a declared cache
-// anew. Later operations return [ErrClosed].
-//
-// It cancels loads, writes what is queued, delivers the events that are queued,
-// and closes the store and the components in [Options]. It announces nothing.
-// If writes are left over, the error holds a [*writers.UnwrittenError].
-//
-// It can be repeated, and then waits for the first call and returns nil.
-func (c *Cache[K, V]) Close() error {
+func (c *engine) Close() error {
 	if c.ownsManager {
 		return c.m.Close()
 	}
@@ -33,7 +24,7 @@ func (c *Cache[K, V]) Close() error {
 
 // closeAll closes caches side by side, so that each has the whole of the time.
 func closeAll(ctx context.Context, declarations []declaration) []error {
-	var caches []boundCache
+	var caches []*engine
 	for _, d := range declarations {
 		if d.cache != nil {
 			caches = append(caches, d.cache)
@@ -50,15 +41,15 @@ func closeAll(ctx context.Context, declarations []declaration) []error {
 
 // awaitClosing waits for a closing that another call started, unless that may
 // be waiting for the caller.
-func awaitClosing(ctx context.Context, first *Future[struct{}]) error {
+func awaitClosing(ctx context.Context, first *promise) error {
 	if delivery.InListener(ctx) || closedBefore(ctx, first.done) {
 		return nil
 	}
 	return ctx.Err()
 }
 
-func (c *Cache[K, V]) shutdown(ctx context.Context) error {
-	done, finished := NewFuture[struct{}]()
+func (c *engine) shutdown(ctx context.Context) error {
+	done, finished := newPromise()
 	c.mu.Lock()
 	first := c.closing
 	if first == nil {
@@ -72,7 +63,7 @@ func (c *Cache[K, V]) shutdown(ctx context.Context) error {
 	if first != nil {
 		return awaitClosing(ctx, first)
 	}
-	defer finished(struct{}{}, nil)
+	defer finished(nil, nil)
 	defer c.m.free(c.name, c)
 
 	c.end()
@@ -80,7 +71,7 @@ func (c *Cache[K, V]) shutdown(ctx context.Context) error {
 
 	var errs []error
 	if c.queue != nil {
-		errs = append(errs, c.fail(ErrWriter, c.queue.Close(ctx)))
+		errs = append(errs, c.queueError(c.queue.Close(ctx)))
 	}
 	// An operation whose writer has run still gets to change the store.
 	errs = append(errs, c.fail(ErrWriter, c.applying.Close(ctx)))
@@ -102,13 +93,21 @@ func (c *Cache[K, V]) shutdown(ctx context.Context) error {
 }
 
 // flush is [Admin.Flush].
-func (c *Cache[K, V]) flush(ctx context.Context) error {
+func (c *engine) flush(ctx context.Context) error {
 	if err := c.usable(ctx); err != nil || c.queue == nil {
 		return err
 	}
 	err := c.queue.Flush(ctx)
 	if err == writers.ErrClosed { //nolint:errorlint // a writer's own error may wrap it
 		return c.errClosed()
+	}
+	return c.queueError(err)
+}
+
+// queueError gives the writes in an error of the queue their types.
+func (c *engine) queueError(err error) error {
+	if unwritten, ok := errors.AsType[*writers.UnwrittenError[any, any]](err); ok {
+		err = c.typing.unwritten(unwritten)
 	}
 	return c.fail(ErrWriter, err)
 }

@@ -1,15 +1,13 @@
 package manager
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 
 	"github.com/larder-cache/larder/config"
-	"github.com/larder-cache/larder/listeners"
+	"github.com/larder-cache/larder/internal/store"
 )
 
 // A role is a kind of component that a file can choose by name.
@@ -30,22 +28,20 @@ type components map[role]map[string]component
 
 type component struct {
 	name  string
-	value any
-	types string
+	types types
+	value any // on boxed keys and values
+	own   any // as the user gave it
 }
 
-func typesOf[K comparable, V any]() string {
-	return fmt.Sprintf("[%v, %v]", reflect.TypeFor[K](), reflect.TypeFor[V]())
-}
-
-func (s *settings) name(r role, name string, value any, types string) {
-	_, taken := s.named[r][strings.ToLower(name)]
-	if s.require(name != "", "a %s has no name", r.noun) && s.require(!isNil(value), "the %s %q is nil", r.noun, name) &&
-		s.require(!taken, "the %s %q is given twice", r.noun, name) {
+func (s *settings) name(r role, c component) {
+	key := strings.ToLower(c.name)
+	_, taken := s.named[r][key]
+	if s.require(c.name != "", "a %s has no name", r.noun) && s.require(!isNil(c.own), "the %s %q is nil", r.noun, c.name) &&
+		s.require(!taken, "the %s %q is given twice", r.noun, c.name) {
 		if s.named[r] == nil {
 			s.named[r] = map[string]component{}
 		}
-		s.named[r][strings.ToLower(name)] = component{name, value, types}
+		s.named[r][key] = c
 	}
 }
 
@@ -84,53 +80,19 @@ func (cs components) check(cache string, def config.Cache) error {
 
 // choose returns the component that a definition names, or else the one that
 // was given in code.
-func choose[T any](cs components, r role, name string, given T, types string) (T, error) {
+func choose[T any](cs components, r role, name string, given T, isGiven bool, want types) (T, error) {
 	if name == "" {
 		return given, nil
 	}
-	if !isNil(given) {
+	if isGiven {
 		return given, fmt.Errorf("the definition names the %s %q, and Options gives one too", r.noun, name)
 	}
 	c, err := cs.find(r, name)
-	if err != nil {
+	switch {
+	case err != nil:
 		return given, err
+	case c.types != want && (r != roleListener || c.types != typesOf[any, any]()):
+		return given, fmt.Errorf("the %s %q is for %s, and the cache is for %s", r.noun, c.name, c.types, want)
 	}
-	chosen, ok := c.value.(T)
-	if !ok {
-		return given, c.mismatch(r, types)
-	}
-	return chosen, nil
-}
-
-func (c component) mismatch(r role, types string) error {
-	return fmt.Errorf("the %s %q is for %s, and the cache is for %s", r.noun, c.name, c.types, types)
-}
-
-func chooseListener[K comparable, V any](cs components, name string) (Listener[K, V], error) {
-	c, err := cs.find(roleListener, name)
-	if err != nil {
-		return Listener[K, V]{}, err
-	}
-	switch l := c.value.(type) {
-	case Listener[K, V]:
-		return l, nil
-	case Listener[any, any]:
-		return narrow[K, V](l), nil
-	}
-	return Listener[K, V]{}, c.mismatch(roleListener, typesOf[K, V]())
-}
-
-// narrow fits a listener for every cache to one cache's types.
-func narrow[K comparable, V any](wide Listener[any, any]) Listener[K, V] {
-	widen := func(e listeners.Event[K, V]) listeners.Event[any, any] {
-		return listeners.Event[any, any]{Type: e.Type, Key: e.Key, Value: e.Value, OldValue: e.OldValue, Cause: e.Cause, Cache: e.Cache}
-	}
-	l := Listener[K, V]{Func: func(ctx context.Context, e listeners.Event[K, V]) error { return wide.Func(ctx, widen(e)) }}
-	if o := wide.Options; o != nil {
-		l.Options = &listeners.Options[K, V]{Types: o.Types, Async: o.Async, QueueSize: o.QueueSize, DropWhenFull: o.DropWhenFull}
-		if o.Filter != nil {
-			l.Options.Filter = func(e listeners.Event[K, V]) bool { return o.Filter(widen(e)) }
-		}
-	}
-	return l
+	return store.Unbox[T](c.value), nil
 }

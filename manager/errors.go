@@ -92,18 +92,18 @@ func invalid(cache, format string, args ...any) error {
 }
 
 // fail returns an error of the given kind, or nil if cause is.
-func (c *Cache[K, V]) fail(kind, cause error) error {
+func (c *engine) fail(kind, cause error) error {
 	if cause == nil {
 		return nil
 	}
 	return &Error{c.name, kind, cause}
 }
 
-func (c *Cache[K, V]) errClosed() error { return &Error{Cache: c.name, Kind: ErrClosed} }
+func (c *engine) errClosed() error { return &Error{Cache: c.name, Kind: ErrClosed} }
 
 // storeError gives an error of the stack its kind, and counts it if it is the
 // provider's.
-func (c *Cache[K, V]) storeError(ctx context.Context, err error) error {
+func (c *engine) storeError(ctx context.Context, err error) error {
 	if err == nil {
 		return nil
 	}
@@ -129,19 +129,19 @@ func kindOf(err error) error {
 }
 
 // outcomes gathers the errors of an operation on many keys.
-type outcomes[K comparable] struct {
-	bulk    BulkError[K]
+type outcomes struct {
+	bulk    BulkError[any]
 	notices []error // listeners' errors, which fail no key
 }
 
-func (o *outcomes[K]) add(key K, err error) {
+func (o *outcomes) add(key any, err error) {
 	switch {
 	case err == nil:
 	case errors.Is(kindOf(err), ErrListener):
 		o.notices = append(o.notices, err)
 	default:
 		if o.bulk.Failed == nil {
-			o.bulk.Failed = map[K]error{}
+			o.bulk.Failed = map[any]error{}
 		}
 		o.bulk.Failed[key] = err
 		return
@@ -149,12 +149,14 @@ func (o *outcomes[K]) add(key K, err error) {
 	o.bulk.Succeeded = append(o.bulk.Succeeded, key)
 }
 
-func (o *outcomes[K]) err() error {
+// errorOf returns the error that a user gets for o.
+func (c *engine) errorOf(o *outcomes) error {
 	if o.bulk.Failed == nil {
 		return errors.Join(o.notices...)
 	}
+	bulk := c.typing.bulkError(&o.bulk)
 	if o.notices == nil {
-		return &o.bulk
+		return bulk
 	}
-	return errors.Join(&o.bulk, errors.Join(o.notices...))
+	return errors.Join(bulk, errors.Join(o.notices...))
 }

@@ -15,30 +15,20 @@ import (
 	"github.com/larder-cache/larder/listeners"
 )
 
-type ticket[K comparable, V any] = delivery.Ticket[listeners.Event[K, V]]
+type ticket = delivery.Ticket[listeners.Event[any, any]]
 
-// Listen calls fn for the cache's events from now on, until the registration is
-// closed. Nil options mean every type, synchronously. Package listeners says
-// when and where fn runs, and what becomes of its error.
-//
-// On a shared store a listener hears only what this process does.
-func (c *Cache[K, V]) Listen(fn func(context.Context, listeners.Event[K, V]) error, opts *listeners.Options[K, V]) (*listeners.Registration, error) {
-	sub, err := c.subscribe(Listener[K, V]{fn, opts})
-	return (*listeners.Registration)(sub), err
-}
-
-func (c *Cache[K, V]) subscribe(l Listener[K, V]) (*delivery.Subscription, error) {
+func (c *engine) subscribe(l Listener[any, any]) (*delivery.Subscription, error) {
 	if c.closed.Load() {
 		return nil, c.errClosed()
 	}
-	if err := l.check(); err != nil {
+	if err := checkListener(l); err != nil {
 		return nil, c.fail(ErrInvalid, err)
 	}
-	var opts delivery.Options[listeners.Event[K, V]]
+	var opts delivery.Options[listeners.Event[any, any]]
 	if o := l.Options; o != nil {
 		types, filter := slices.Clone(o.Types), o.Filter
 		opts.Async, opts.QueueSize, opts.DropWhenFull = o.Async, o.QueueSize, o.DropWhenFull
-		opts.Accept = func(e listeners.Event[K, V]) bool {
+		opts.Accept = func(e listeners.Event[any, any]) bool {
 			return (len(types) == 0 || slices.Contains(types, e.Type)) && (filter == nil || filter(e))
 		}
 	}
@@ -49,13 +39,7 @@ func (c *Cache[K, V]) subscribe(l Listener[K, V]) (*delivery.Subscription, error
 	return sub, c.fail(ErrInvalid, err)
 }
 
-// A Listener is a function and its options, as [Cache.Listen] takes them.
-type Listener[K comparable, V any] struct {
-	Func    func(context.Context, listeners.Event[K, V]) error
-	Options *listeners.Options[K, V]
-}
-
-func (l Listener[K, V]) check() error {
+func checkListener(l Listener[any, any]) error {
 	o := l.Options
 	switch {
 	case l.Func == nil:
@@ -77,9 +61,9 @@ func (l Listener[K, V]) check() error {
 
 // post takes the next place in the order of key for an event. Its values are
 // decoded when its turn comes. Either record can be nil.
-func (c *Cache[K, V]) post(key store.Key[K], t listeners.Type, cause listeners.Cause, value, old *store.Record[V]) *ticket[K, V] {
-	return c.hub.Post(key.Hash, func() (listeners.Event[K, V], bool) {
-		e := listeners.Event[K, V]{Type: t, Cause: cause, Cache: c.name}
+func (c *engine) post(key store.Key, t listeners.Type, cause listeners.Cause, value, old *store.Record) *ticket {
+	return c.hub.Post(key.Hash, func() (listeners.Event[any, any], bool) {
+		e := listeners.Event[any, any]{Type: t, Cause: cause, Cache: c.name}
 		if value != nil || !old.KeyCollected {
 			e.Key = key.Key
 		}
@@ -100,7 +84,7 @@ func (c *Cache[K, V]) post(key store.Key[K], t listeners.Type, cause listeners.C
 
 // postLocked posts the events of o, with the evictions of its key that came
 // while it was the owner, each in its true place.
-func (o *op[K, V]) postLocked(sl *slot[K, V]) (tickets []*ticket[K, V]) {
+func (o *op) postLocked(sl *slot) (tickets []*ticket) {
 	c, old, drops := o.c, &o.txn.Old, sl.drops
 	sl.drops = nil
 	if !c.hub.Active() {
@@ -108,8 +92,8 @@ func (o *op[K, V]) postLocked(sl *slot[K, V]) (tickets []*ticket[K, V]) {
 	}
 
 	stored := o.applied && o.effect == effectSet
-	var evicted bool     // the old entry, before o could change it
-	var last *drop[K, V] // the new entry, at once
+	var evicted bool // the old entry, before o could change it
+	var last *drop   // the new entry, at once
 	for i := range drops {
 		d := &drops[i]
 		if stored && d.record.ID == o.next.ID {
@@ -138,7 +122,7 @@ func (o *op[K, V]) postLocked(sl *slot[K, V]) (tickets []*ticket[K, V]) {
 
 // announce delivers an operation's own events, and then the evictions that it
 // has caused.
-func (c *Cache[K, V]) announce(ctx context.Context, nested bool, tickets []*ticket[K, V]) (err error) {
+func (c *engine) announce(ctx context.Context, nested bool, tickets []*ticket) (err error) {
 	if tickets != nil {
 		err = c.fail(ErrListener, c.hub.Deliver(ctx, nested, tickets...))
 	}
@@ -147,7 +131,7 @@ func (c *Cache[K, V]) announce(ctx context.Context, nested bool, tickets []*tick
 }
 
 // dispatch delivers events whose errors have no caller to go to.
-func (c *Cache[K, V]) dispatch(ctx context.Context, tickets ...*ticket[K, V]) {
+func (c *engine) dispatch(ctx context.Context, tickets ...*ticket) {
 	switch {
 	case len(tickets) == 0:
 	case waits.From(ctx) == nil:
@@ -159,16 +143,16 @@ func (c *Cache[K, V]) dispatch(ctx context.Context, tickets ...*ticket[K, V]) {
 	}
 }
 
-func (c *Cache[K, V]) logListener(err error) { c.log.Error("a listener failed", "error", err) }
+func (c *engine) logListener(err error) { c.log.Error("a listener failed", "error", err) }
 
 // A drop is an entry that its store has evicted.
-type drop[K comparable, V any] struct {
-	key     store.Key[K]
-	record  store.Record[V]
+type drop struct {
+	key     store.Key
+	record  store.Record
 	expired bool
 }
 
-func (c *Cache[K, V]) postDrop(d *drop[K, V]) *ticket[K, V] {
+func (c *engine) postDrop(d *drop) *ticket {
 	switch {
 	case d.record.Collected:
 		return c.post(d.key, listeners.Evicted, listeners.CauseCollected, nil, &d.record)
@@ -180,24 +164,37 @@ func (c *Cache[K, V]) postDrop(d *drop[K, V]) *ticket[K, V] {
 
 // dropped takes an eviction, under whatever lock the store holds. The event
 // waits in the key's slot, so that whoever changes the key next posts it first.
-func (c *Cache[K, V]) dropped(key store.Key[K], r store.Record[V]) {
-	expired := r.Deadline != clock.Never && r.Deadline <= c.setup.Load().clock.Now()
-	if expired {
-		c.stats.add(countExpirations, 1)
-	} else {
-		c.stats.eviction()
-	}
+func (c *engine) dropped(key store.Key, r store.Record) {
+	expired := c.countDrop(r.Deadline)
 	if c.hub.Active() {
-		c.keys.update(key.Hash, func(sl *slot[K, V]) { sl.drops = append(sl.drops, drop[K, V]{key, r, expired}) })
+		c.keys.update(key.Hash, func(sl *slot) { sl.drops = append(sl.drops, drop{key, r, expired}) })
 		c.drops.push(key.Hash)
 	}
 }
 
+// unheard is dropped for a cache with no listener, and reports whether it is one.
+func (c *engine) unheard(deadline int64) bool {
+	if c.hub.Active() {
+		return false
+	}
+	c.countDrop(deadline)
+	return true
+}
+
+func (c *engine) countDrop(deadline int64) (expired bool) {
+	if expired = deadline != clock.Never && deadline <= c.setup.Load().clock.Now(); expired {
+		c.stats.add(countExpirations, 1)
+	} else {
+		c.stats.eviction()
+	}
+	return expired
+}
+
 // announceDrops delivers the evictions of the keys that have no owner to do so.
-func (c *Cache[K, V]) announceDrops(ctx context.Context) {
+func (c *engine) announceDrops(ctx context.Context) {
 	for hash, ok := c.drops.pop(); ok; hash, ok = c.drops.pop() {
-		var tickets []*ticket[K, V]
-		c.keys.update(hash, func(sl *slot[K, V]) {
+		var tickets []*ticket
+		c.keys.update(hash, func(sl *slot) {
 			if sl.owner.Load() == nil {
 				for i := range sl.drops {
 					tickets = append(tickets, c.postDrop(&sl.drops[i]))

@@ -16,10 +16,10 @@ import (
 //
 // The op is never nil, and its found and value are valid if the error is nil or
 // a listener's.
-func (c *Cache[K, V]) execute(ctx context.Context, key K, mode store.Mode, decide func(*op[K, V]) error) (*op[K, V], error) {
+func (c *engine) execute(ctx context.Context, key any, mode store.Mode, decide func(*op) error) (*op, error) {
 	k, err := c.admit(ctx, key)
 	if err != nil {
-		return new(op[K, V]), err
+		return new(op), err
 	}
 	o := c.newOp(ctx, k)
 	if err := o.acquire(ctx); err != nil {
@@ -28,30 +28,30 @@ func (c *Cache[K, V]) execute(ctx context.Context, key K, mode store.Mode, decid
 	return o, o.run(ctx, mode, decide)
 }
 
-func (o *op[K, V]) acquire(ctx context.Context) error {
+func (o *op) acquire(ctx context.Context) error {
 	err := o.c.keys.own(ctx, o.key.Hash, o.task, o.c.life.Done())
 	o.held = err == nil
 	return o.c.waitError(err)
 }
 
-func (o *op[K, V]) tryAcquire() bool {
+func (o *op) tryAcquire() bool {
 	o.held = o.c.keys.tryOwn(o.key.Hash, o.task)
 	return o.held
 }
 
 // run takes an op that owns its key through the remaining steps.
-func (o *op[K, V]) run(ctx context.Context, mode store.Mode, decide func(*op[K, V]) error) error {
+func (o *op) run(ctx context.Context, mode store.Mode, decide func(*op) error) error {
 	tickets := o.perform(ctx, mode, decide)
 	err := o.c.announce(ctx, o.task.Parent != nil, tickets)
 	if o.err != nil {
-		o.found, o.value = false, *new(V)
+		o.found, o.value = false, nil
 		return o.err
 	}
 	return err
 }
 
 // perform is run up to the release. The caller must deliver the tickets.
-func (o *op[K, V]) perform(ctx context.Context, mode store.Mode, decide func(*op[K, V]) error) []*ticket[K, V] {
+func (o *op) perform(ctx context.Context, mode store.Mode, decide func(*op) error) []*ticket {
 	defer o.abandon(ctx)
 	if o.err = o.read(ctx, mode); o.err != nil {
 		return o.release(ctx)
@@ -62,7 +62,7 @@ func (o *op[K, V]) perform(ctx context.Context, mode store.Mode, decide func(*op
 
 // apply takes an op from its decision to the release. If o.err is set, only
 // the lookup is counted.
-func (o *op[K, V]) apply(ctx context.Context) []*ticket[K, V] {
+func (o *op) apply(ctx context.Context) []*ticket {
 	if o.err == nil {
 		o.err = o.plan(ctx)
 	}
@@ -70,7 +70,7 @@ func (o *op[K, V]) apply(ctx context.Context) []*ticket[K, V] {
 }
 
 // carryOut takes an op from its plan to the release.
-func (o *op[K, V]) carryOut(ctx context.Context) []*ticket[K, V] {
+func (o *op) carryOut(ctx context.Context) []*ticket {
 	if pass, open := o.c.applying.TryEnter(); open {
 		defer pass.Leave()
 	} else if o.err == nil {
@@ -84,7 +84,7 @@ func (o *op[K, V]) carryOut(ctx context.Context) []*ticket[K, V] {
 }
 
 // conclude is the steps after the writer that need the key.
-func (o *op[K, V]) conclude(ctx context.Context) {
+func (o *op) conclude(ctx context.Context) {
 	if o.err == nil {
 		o.err = o.commit(ctx)
 	}
@@ -95,7 +95,7 @@ func (o *op[K, V]) conclude(ctx context.Context) {
 }
 
 // write gives the change to the writer, or to its queue.
-func (o *op[K, V]) write(ctx context.Context) {
+func (o *op) write(ctx context.Context) {
 	c, change := o.c, o.change()
 	ctx = o.context(ctx)
 	if c.queue != nil {
@@ -110,18 +110,18 @@ func (o *op[K, V]) write(ctx context.Context) {
 	}))
 }
 
-func (o *op[K, V]) change() writers.Op[K, V] {
+func (o *op) change() writers.Op[any, any] {
 	if o.action == actRemove {
-		return writers.Op[K, V]{Key: o.key.Key, Delete: true}
+		return writers.Op[any, any]{Key: o.key.Key, Delete: true}
 	}
-	return writers.Op[K, V]{Key: o.key.Key, Value: o.next.Value}
+	return writers.Op[any, any]{Key: o.key.Key, Value: o.next.Value}
 }
 
-func (o *op[K, V]) written(err error) {
+func (o *op) written(err error) {
 	o.wrote, o.err = err == nil, o.c.fail(ErrWriter, err)
 }
 
-func (o *op[K, V]) enqueue(ctx context.Context, change writers.Op[K, V]) {
+func (o *op) enqueue(ctx context.Context, change writers.Op[any, any]) {
 	var err error
 	if o.next.Data != nil { // the caller is free to change its value once we return
 		if change.Value, err = o.c.stack.Value(&o.next); err != nil {
@@ -141,9 +141,9 @@ func (o *op[K, V]) enqueue(ctx context.Context, change writers.Op[K, V]) {
 
 // release gives up the key, and returns the places that its events have taken
 // in the key's order.
-func (o *op[K, V]) release(ctx context.Context) (tickets []*ticket[K, V]) {
+func (o *op) release(ctx context.Context) (tickets []*ticket) {
 	o.txn.End(ctx)
-	o.c.keys.update(o.key.Hash, func(sl *slot[K, V]) {
+	o.c.keys.update(o.key.Hash, func(sl *slot) {
 		if o.grounds(sl.flight) {
 			sl.flight = nil
 		}
@@ -156,7 +156,7 @@ func (o *op[K, V]) release(ctx context.Context) (tickets []*ticket[K, V]) {
 }
 
 // abandon is deferred around user code, which can end the goroutine.
-func (o *op[K, V]) abandon(ctx context.Context) {
+func (o *op) abandon(ctx context.Context) {
 	if !o.held {
 		return
 	}

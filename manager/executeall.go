@@ -20,27 +20,27 @@ const remoteWidth = 128
 
 // executeAll runs a write of each key, whose decision does not depend on what
 // the key holds.
-func (c *Cache[K, V]) executeAll(ctx context.Context, keys []store.Key[K], decide func(*op[K, V])) error {
+func (c *engine) executeAll(ctx context.Context, keys []store.Key, decide func(*op)) error {
 	errs := make([]error, len(keys))
 	var notice error
-	if _, bulk := c.writer.(writers.BulkWriter[K, V]); bulk && c.queue == nil {
+	if _, bulk := c.writer.(writers.BulkWriter[any, any]); bulk && c.queue == nil {
 		notice = c.executeTogether(ctx, keys, decide, errs)
 	} else {
 		c.executeApart(ctx, keys, decide, errs)
 	}
 
-	var result outcomes[K]
+	var result outcomes
 	for i, key := range keys {
 		result.add(key.Key, errs[i])
 	}
 	if notice != nil {
 		result.notices = append(result.notices, notice)
 	}
-	return result.err()
+	return c.errorOf(&result)
 }
 
 // executeApart owns each key only for its own operation.
-func (c *Cache[K, V]) executeApart(ctx context.Context, keys []store.Key[K], decide func(*op[K, V]), errs []error) {
+func (c *engine) executeApart(ctx context.Context, keys []store.Key, decide func(*op), errs []error) {
 	width := c.setup.Load().width()
 	if width > 1 && c.inUserCode(ctx) { // which other goroutines could not tell
 		width = 1
@@ -55,7 +55,7 @@ func (c *Cache[K, V]) executeApart(ctx context.Context, keys []store.Key[K], dec
 			err = o.acquire(ctx)
 		}
 		if err == nil {
-			err = o.run(ctx, store.Blind, func(o *op[K, V]) error { decide(o); return nil })
+			err = o.run(ctx, store.Blind, func(o *op) error { decide(o); return nil })
 		}
 		errs[i] = err
 	})
@@ -65,11 +65,11 @@ var errInterrupted = errors.New("user code ended the goroutine (runtime.Goexit)"
 
 // executeTogether owns all the keys at once, to make one call of a bulk writer.
 // It returns the listeners' error.
-func (c *Cache[K, V]) executeTogether(ctx context.Context, keys []store.Key[K], decide func(*op[K, V]), errs []error) error {
+func (c *engine) executeTogether(ctx context.Context, keys []store.Key, decide func(*op), errs []error) error {
 	task := &waits.Task{Parent: waits.From(ctx)}
-	ops := make([]*op[K, V], len(keys))
+	ops := make([]*op, len(keys))
 	for i, key := range keys {
-		ops[i] = &op[K, V]{c: c, key: key, task: task}
+		ops[i] = &op{c: c, key: key, task: task}
 	}
 	tickets := c.performTogether(ctx, slices.Clone(ops), decide)
 	task.End()
@@ -79,7 +79,7 @@ func (c *Cache[K, V]) executeTogether(ctx context.Context, keys []store.Key[K], 
 	return c.announce(ctx, task.Parent != nil, tickets)
 }
 
-func (c *Cache[K, V]) performTogether(ctx context.Context, ops []*op[K, V], decide func(*op[K, V])) (tickets []*ticket[K, V]) {
+func (c *engine) performTogether(ctx context.Context, ops []*op, decide func(*op)) (tickets []*ticket) {
 	defer func() {
 		for _, o := range ops {
 			o.abandon(ctx)
@@ -115,8 +115,8 @@ func (c *Cache[K, V]) performTogether(ctx context.Context, ops []*op[K, V], deci
 	return tickets
 }
 
-func (c *Cache[K, V]) writeAll(ctx context.Context, ops []*op[K, V]) {
-	var changes []writers.Op[K, V]
+func (c *engine) writeAll(ctx context.Context, ops []*op) {
+	var changes []writers.Op[any, any]
 	for _, o := range ops {
 		if o.err == nil {
 			changes = append(changes, o.change())
@@ -138,14 +138,14 @@ func (c *Cache[K, V]) writeAll(ctx context.Context, ops []*op[K, V]) {
 // To sit on some keys while waiting for another would pass the slowness of that
 // one on to them, and deadlock with user code that goes from it to them. So it
 // waits in that way only briefly, then lets go of everything and starts again.
-func (c *Cache[K, V]) beginAll(ctx context.Context, ops []*op[K, V]) error {
-	slices.SortFunc(ops, func(a, b *op[K, V]) int { return cmp.Compare(a.key.Hash, b.key.Hash) })
+func (c *engine) beginAll(ctx context.Context, ops []*op) error {
+	slices.SortFunc(ops, func(a, b *op) int { return cmp.Compare(a.key.Hash, b.key.Hash) })
 	for patience := time.Millisecond; ; patience = min(2*patience, 32*time.Millisecond) {
 		blocked, err := c.tryBeginAll(ctx, ops, patience)
 		if blocked == nil && err == nil {
 			return nil
 		}
-		var evictions []*ticket[K, V]
+		var evictions []*ticket
 		for _, o := range ops {
 			if o.err = nil; o.held {
 				evictions = append(evictions, o.release(ctx)...)
@@ -160,7 +160,7 @@ func (c *Cache[K, V]) beginAll(ctx context.Context, ops []*op[K, V]) error {
 		if err := o.acquire(ctx); err != nil {
 			return err
 		}
-		c.dispatch(ctx, o.perform(ctx, store.Write, func(*op[K, V]) error { return nil })...)
+		c.dispatch(ctx, o.perform(ctx, store.Write, func(*op) error { return nil })...)
 		if err := cmp.Or(ctx.Err(), c.usable(ctx)); err != nil {
 			return err
 		}
@@ -169,7 +169,7 @@ func (c *Cache[K, V]) beginAll(ctx context.Context, ops []*op[K, V]) error {
 
 // tryBeginAll returns an op whose key stayed in other hands for too long, or
 // nil. An op that its store fails is left with that error.
-func (c *Cache[K, V]) tryBeginAll(ctx context.Context, ops []*op[K, V], patience time.Duration) (*op[K, V], error) {
+func (c *engine) tryBeginAll(ctx context.Context, ops []*op, patience time.Duration) (*op, error) {
 	for _, o := range ops {
 		if o.tryAcquire() {
 			continue

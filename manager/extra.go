@@ -29,7 +29,7 @@ type changeSet struct {
 
 func (l *changeLog) watched() bool { return l.count.Load() != 0 }
 
-func (c *Cache[K, V]) watchChanges() *changeSet {
+func (c *engine) watchChanges() *changeSet {
 	l, set := &c.changes, &changeSet{epoch: c.stack.Epoch()}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -77,7 +77,7 @@ func (l *changeLog) changed(set *changeSet, hash uint64) bool {
 
 // keepExtra stores the values that a bulk loader gave unasked, where a key is
 // absent and has been left alone since the load began.
-func (c *Cache[K, V]) keepExtra(ctx context.Context, extra map[K]V, since *changeSet) {
+func (c *engine) keepExtra(ctx context.Context, extra map[any]any, since *changeSet) {
 	for key, value := range extra {
 		k, err := c.admit(ctx, key)
 		if err != nil {
@@ -87,7 +87,7 @@ func (c *Cache[K, V]) keepExtra(ctx context.Context, extra map[K]V, since *chang
 		if !o.tryAcquire() {
 			continue
 		}
-		tickets := o.perform(ctx, store.Write, func(o *op[K, V]) error {
+		tickets := o.perform(ctx, store.Write, func(o *op) error {
 			if !o.found && !c.changes.changed(since, k.Hash) && c.keys.flightOf(k.Hash) == nil {
 				o.fill(value, since.epoch)
 			}

@@ -20,13 +20,13 @@ func TestAHitDoesNotAllocate(t *testing.T) {
 		id     int
 	}
 	for name, def := range map[string]config.Cache{
-		"bare":        {NoStatistics: true},
-		"afterWrite":  {Expiry: config.Expiry{AfterWrite: time.Hour}},
-		"afterAccess": {Expiry: config.Expiry{AfterAccess: time.Hour}},
-		"refresh":     {RefreshAfter: time.Hour},
-		"maxBytes":    {MaxBytes: 1 << 20},
-		"timings":     {Timings: true},
-		"near tier":   {Tiers: []config.Tier{{Provider: "native"}, {Provider: "bigcache"}}},
+		"bare":                   {NoStatistics: true},
+		"afterWrite":             {Expiry: config.Expiry{AfterWrite: time.Hour}},
+		"afterAccess":            {Expiry: config.Expiry{AfterAccess: time.Hour}},
+		"refresh":                {RefreshAfter: time.Hour},
+		"maxBytes":               {MaxBytes: 1 << 20},
+		"jitter and afterAccess": {Expiry: config.Expiry{AfterWrite: time.Hour, Jitter: time.Minute, AfterAccess: time.Minute}},
+		"near tier":              {Tiers: []config.Tier{{Provider: "native"}, {Provider: "bigcache"}}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			wantNoAllocation(t, def, "user:profile:123")
@@ -56,9 +56,11 @@ func wantNoAllocation[K comparable](t *testing.T, def config.Cache, key K) {
 
 // Timings turn the fast paths off, and change nothing else.
 func TestTheFastPathsEqualTheGeneralOne(t *testing.T) {
-	for i := range 2 * len(inProcess) {
-		def := config.Cache{Provider: inProcess[i/2], Expiry: config.Expiry{AfterWrite: time.Duration(i%2) * 5 * time.Second}}
-		t.Run(fmt.Sprint(def.Provider, "/afterWrite=", def.Expiry.AfterWrite), func(t *testing.T) {
+	for i := range 4 * len(inProcess) {
+		def := config.Cache{Provider: inProcess[i/4], Expiry: config.Expiry{
+			AfterWrite: time.Duration(i%2) * 5 * time.Second, AfterAccess: time.Duration(i/2%2) * 3 * time.Second,
+		}}
+		t.Run(fmt.Sprint(def.Provider, "/afterWrite=", def.Expiry.AfterWrite, ",afterAccess=", def.Expiry.AfterAccess), func(t *testing.T) {
 			fast := transcript(t, def)
 			def.Timings = true
 			for i, line := range transcript(t, def) {

@@ -20,8 +20,8 @@ import (
 //	depart: look at the store again and, if that is shared, take a lease
 //	fetch:  call the loader
 //	land:   own the key, and store the value if it still may
-type flight[K comparable, V any] struct {
-	key     store.Key[K]
+type flight struct {
+	key     store.Key
 	kind    flightKind
 	epoch   store.Epoch
 	holder  waits.Holder
@@ -33,24 +33,24 @@ type flight[K comparable, V any] struct {
 	nested atomic.Bool
 
 	// These belong to whoever flies it.
-	txn     store.Txn[K, V]
-	old     V
+	txn     store.Txn
+	old     any
 	hasOld  bool
 	fetched bool // the answer is the source's, and not the store's
-	tickets []*ticket[K, V]
+	tickets []*ticket
 
 	// These are valid once loaded is closed.
 	loaded   chan struct{}
 	resolved bool
-	value    V
+	value    any
 	err      error // ErrNotFound itself if there is no such key
 
 	// These are valid once done is closed.
 	done    chan struct{}
-	record  store.Record[V] // what was stored or found, if it is present
-	outcome error           // of landing
-	recheck bool            // the answer may be older than a waiter that joined
-	void    bool            // there is no answer at all
+	record  store.Record // what was stored or found, if it is present
+	outcome error        // of landing
+	recheck bool         // the answer may be older than a waiter that joined
+	void    bool         // there is no answer at all
 }
 
 type flightKind uint8
@@ -68,14 +68,14 @@ func (k flightKind) refreshes() bool { return k == flightAged || k == flightRefr
 
 // claim returns the flight of key, and whether it is a new one, which the
 // caller must see flown. With a source, whoever needs it first can launch it.
-func (c *Cache[K, V]) claim(ctx context.Context, key store.Key[K], kind flightKind, nested bool, src *source[K, V]) (f *flight[K, V], mine bool) {
+func (c *engine) claim(ctx context.Context, key store.Key, kind flightKind, nested bool, src *source) (f *flight, mine bool) {
 	replace := kind == flightReload || kind == flightPromise ||
 		kind == flightOwned && c.setup.Load().shared // another flight would wait for the owner's lease
 
-	c.keys.update(key.Hash, func(sl *slot[K, V]) {
+	c.keys.update(key.Hash, func(sl *slot) {
 		epoch := c.stack.Epoch()
 		if f = sl.flight; f == nil || replace || f.epoch != epoch || f.key.Key != key.Key {
-			f = &flight[K, V]{key: key, kind: kind, epoch: epoch, loaded: make(chan struct{}), done: make(chan struct{})}
+			f = &flight{key: key, kind: kind, epoch: epoch, loaded: make(chan struct{}), done: make(chan struct{})}
 			if src == nil {
 				f.started.Store(true)
 			} else {
@@ -98,16 +98,16 @@ func (c *Cache[K, V]) claim(ctx context.Context, key store.Key[K], kind flightKi
 }
 
 // start reports whether the caller is the one to fly f.
-func (f *flight[K, V]) start() bool { return f.started.CompareAndSwap(false, true) }
+func (f *flight) start() bool { return f.started.CompareAndSwap(false, true) }
 
 // hurry launches f if it is still waiting for its turn.
-func (f *flight[K, V]) hurry() {
+func (f *flight) hurry() {
 	if f.start() {
 		go f.launch()
 	}
 }
 
-func (f *flight[K, V]) resolve(value V, err error) {
+func (f *flight) resolve(value any, err error) {
 	if !f.resolved {
 		f.resolved, f.value, f.err = true, value, err
 		close(f.loaded)
@@ -115,7 +115,7 @@ func (f *flight[K, V]) resolve(value V, err error) {
 }
 
 // fly takes flights that have started through all their stages.
-func (c *Cache[K, V]) fly(ctx context.Context, src source[K, V], flights ...*flight[K, V]) {
+func (c *engine) fly(ctx context.Context, src source, flights ...*flight) {
 	ctx, stop := c.detach(ctx)
 	defer stop()
 	task := new(waits.Task)
@@ -133,7 +133,7 @@ func (c *Cache[K, V]) fly(ctx context.Context, src source[K, V], flights ...*fli
 	}
 
 	flights = c.departAll(ctx, src, flights)
-	var pending []*flight[K, V]
+	var pending []*flight
 	for _, f := range flights {
 		if !f.resolved {
 			pending = append(pending, f)
@@ -148,7 +148,7 @@ func (c *Cache[K, V]) fly(ctx context.Context, src source[K, V], flights ...*fli
 
 // departAll returns the flights that go on together. One whose key another
 // process is loading goes its own way, to wait for that.
-func (c *Cache[K, V]) departAll(ctx context.Context, src source[K, V], flights []*flight[K, V]) []*flight[K, V] {
+func (c *engine) departAll(ctx context.Context, src source, flights []*flight) []*flight {
 	if len(flights) == 1 {
 		c.depart(ctx, flights[0], true)
 		return flights
@@ -156,7 +156,7 @@ func (c *Cache[K, V]) departAll(ctx context.Context, src source[K, V], flights [
 	leased := make([]bool, len(flights))
 	pool.Each(len(flights), c.setup.Load().width(), func(i int) { leased[i] = !c.depart(ctx, flights[i], false) })
 
-	together := make([]*flight[K, V], 0, len(flights))
+	together := make([]*flight, 0, len(flights))
 	for i, f := range flights {
 		if leased[i] {
 			go c.fly(ctx, src, f)
@@ -169,10 +169,10 @@ func (c *Cache[K, V]) departAll(ctx context.Context, src source[K, V], flights [
 
 // depart resolves f if there is no need for the loader. It reports false if it
 // would have had to wait, and was not to.
-func (c *Cache[K, V]) depart(ctx context.Context, f *flight[K, V], wait bool) bool {
+func (c *engine) depart(ctx context.Context, f *flight, wait bool) bool {
 	s := c.setup.Load()
 	if c.Closed() {
-		f.resolve(*new(V), c.errClosed())
+		f.resolve(nil, c.errClosed())
 		return true
 	}
 	if f.kind != flightOwned {
@@ -181,7 +181,7 @@ func (c *Cache[K, V]) depart(ctx context.Context, f *flight[K, V], wait bool) bo
 			return false
 		}
 		if err != nil {
-			f.resolve(*new(V), err)
+			f.resolve(nil, err)
 			return true
 		}
 	}
@@ -197,7 +197,7 @@ func (c *Cache[K, V]) depart(ctx context.Context, f *flight[K, V], wait bool) bo
 		f.resolve(f.old, nil)
 	case f.kind == flightAged && (!f.hasOld || c.keys.flightOf(f.key.Hash) != f):
 		f.void = true
-		f.resolve(*new(V), errNoAnswer)
+		f.resolve(nil, errNoAnswer)
 	case c.queue != nil:
 		c.answerFromQueue(f)
 	}
@@ -206,7 +206,7 @@ func (c *Cache[K, V]) depart(ctx context.Context, f *flight[K, V], wait bool) bo
 
 var errNoAnswer = errors.New("the refresh was not needed")
 
-func (c *Cache[K, V]) beginFill(ctx context.Context, s *setup[K, V], f *flight[K, V], wait bool) error {
+func (c *engine) beginFill(ctx context.Context, s *setup, f *flight, wait bool) error {
 	if !wait || !s.shared {
 		err := c.stack.TryBegin(ctx, &f.txn, f.key, store.Fill)
 		if !errors.Is(err, spi.ErrLeased) {
@@ -229,14 +229,14 @@ func (c *Cache[K, V]) beginFill(ctx context.Context, s *setup[K, V], f *flight[K
 }
 
 // answerFromQueue resolves f if the source has yet to hear of a change to its key.
-func (c *Cache[K, V]) answerFromQueue(f *flight[K, V]) {
+func (c *engine) answerFromQueue(f *flight) {
 	change, ok := c.queue.Pending(f.key.Key)
 	if !ok {
 		return
 	}
 	f.fetched = true
 	if change.Delete {
-		f.resolve(*new(V), ErrNotFound)
+		f.resolve(nil, ErrNotFound)
 		return
 	}
 	value, err := c.copyOf(change.Value)
@@ -244,7 +244,7 @@ func (c *Cache[K, V]) answerFromQueue(f *flight[K, V]) {
 }
 
 // copyOf returns value, as a copy if the cache promises its readers one.
-func (c *Cache[K, V]) copyOf(value V) (V, error) {
+func (c *engine) copyOf(value any) (any, error) {
 	if !c.setup.Load().copies {
 		return value, nil
 	}
@@ -254,7 +254,7 @@ func (c *Cache[K, V]) copyOf(value V) (V, error) {
 
 // arrive delivers the events of flights that have landed, and lets their
 // waiters go.
-func (c *Cache[K, V]) arrive(ctx context.Context, flights []*flight[K, V]) {
+func (c *engine) arrive(ctx context.Context, flights []*flight) {
 	for _, f := range flights {
 		c.keys.ground(f)
 	}
@@ -275,7 +275,7 @@ func (c *Cache[K, V]) arrive(ctx context.Context, flights []*flight[K, V]) {
 }
 
 // finish ends whichever flights have not arrived.
-func (c *Cache[K, V]) finish(ctx context.Context, flights []*flight[K, V]) {
+func (c *engine) finish(ctx context.Context, flights []*flight) {
 	for _, f := range flights {
 		select {
 		case <-f.done:
@@ -287,7 +287,7 @@ func (c *Cache[K, V]) finish(ctx context.Context, flights []*flight[K, V]) {
 		if f.tickets != nil {
 			go c.dispatch(context.WithoutCancel(ctx), f.tickets...)
 		}
-		f.resolve(*new(V), c.fail(ErrLoader, errInterrupted))
+		f.resolve(nil, c.fail(ErrLoader, errInterrupted))
 		if f.outcome == nil && f.err == nil {
 			f.outcome = c.fail(ErrListener, errInterrupted)
 		}
@@ -296,7 +296,7 @@ func (c *Cache[K, V]) finish(ctx context.Context, flights []*flight[K, V]) {
 }
 
 // failure returns the error of a flight that is done.
-func (f *flight[K, V]) failure() error {
+func (f *flight) failure() error {
 	if f.err != nil {
 		return f.err
 	}
@@ -304,7 +304,7 @@ func (f *flight[K, V]) failure() error {
 }
 
 // await waits for a stage of f.
-func (c *Cache[K, V]) await(ctx context.Context, f *flight[K, V], stage <-chan struct{}) error {
+func (c *engine) await(ctx context.Context, f *flight, stage <-chan struct{}) error {
 	done, err := waits.From(ctx).Await(&f.holder)
 	if err != nil {
 		return c.waitError(err)

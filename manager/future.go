@@ -5,67 +5,95 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
 )
 
 // A Future is a result that may not be there yet. It is safe for concurrent use.
 type Future[T any] struct {
-	done  chan struct{}
-	value T
-	err   error
-
-	holder *waits.Holder // what the result depends on, if that is known
+	p *promise
 }
 
 // NewFuture returns a future, and the function that gives it its result. Only
 // the first call of that counts.
 func NewFuture[T any]() (f *Future[T], complete func(T, error)) {
-	f = &Future[T]{done: make(chan struct{})}
+	p, keep := newPromise()
+	return &Future[T]{p}, func(value T, err error) { keep(value, err) }
+}
+
+// Done returns a channel that is closed once the result is there.
+func (f *Future[T]) Done() <-chan struct{} {
+	if p := f.promise(); p != nil {
+		return p.done
+	}
+	return completed(nil, nil).done // Wait says what is wrong
+}
+
+// Wait returns the result, or the error of ctx if that ends first. The work
+// goes on, and Wait can be called again.
+func (f *Future[T]) Wait(ctx context.Context) (T, error) {
+	value, err := f.promise().wait(ctx)
+	return store.Unbox[T](value), err
+}
+
+func (f *Future[T]) promise() *promise {
+	if f == nil {
+		return nil
+	}
+	return f.p
+}
+
+// A promise is a [Future] of a boxed value.
+type promise struct {
+	done  chan struct{}
+	value any
+	err   error
+
+	holder *waits.Holder // what the result depends on, if that is known
+}
+
+func newPromise() (p *promise, complete func(any, error)) {
+	p = &promise{done: make(chan struct{})}
 	var once sync.Once
-	return f, func(value T, err error) {
+	return p, func(value any, err error) {
 		once.Do(func() {
-			f.value, f.err = value, err
-			close(f.done)
+			p.value, p.err = value, err
+			close(p.done)
 		})
 	}
 }
 
-func completed[T any](value T, err error) *Future[T] {
-	f, complete := NewFuture[T]()
+func completed(value any, err error) *promise {
+	p, complete := newPromise()
 	complete(value, err)
-	return f
+	return p
 }
 
-// later returns the future of calling fn on a goroutine of its own.
-func later[T any](fn func() (T, error)) *Future[T] {
-	f, complete := NewFuture[T]()
+// later returns the promise of calling fn on a goroutine of its own.
+func later(fn func() (any, error)) *promise {
+	p, complete := newPromise()
 	go func() {
-		defer complete(*new(T), errInterrupted)
+		defer complete(nil, errInterrupted)
 		complete(fn())
 	}()
-	return f
+	return p
 }
 
-// Done returns a channel that is closed once the result is there.
-func (f *Future[T]) Done() <-chan struct{} { return f.done }
-
-// Wait returns the result, or the error of ctx if that ends first. The work
-// goes on, and Wait can be called again.
-func (f *Future[T]) Wait(ctx context.Context) (value T, err error) {
-	if ctx == nil || f == nil || f.done == nil {
-		return value, fmt.Errorf("%w: Wait needs a context, and a future from a cache or from NewFuture", ErrInvalid)
+func (p *promise) wait(ctx context.Context) (any, error) {
+	if ctx == nil || p == nil {
+		return nil, fmt.Errorf("%w: Wait needs a context, and a future from a cache or from NewFuture", ErrInvalid)
 	}
-	if f.holder != nil {
-		done, err := waits.From(ctx).Await(f.holder)
+	if p.holder != nil {
+		done, err := waits.From(ctx).Await(p.holder)
 		if err != nil {
-			return value, fmt.Errorf("%w: the future's load is waiting for the caller", ErrDeadlock)
+			return nil, fmt.Errorf("%w: the future's load is waiting for the caller", ErrDeadlock)
 		}
 		defer done()
 	}
-	if !closedBefore(ctx, f.done) {
-		return value, ctx.Err()
+	if !closedBefore(ctx, p.done) {
+		return nil, ctx.Err()
 	}
-	return f.value, f.err
+	return p.value, p.err
 }
 
 // closedBefore waits for done or the end of ctx, and prefers done.

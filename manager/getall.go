@@ -9,35 +9,29 @@ import (
 	"github.com/larder-cache/larder/internal/waits"
 )
 
-// GetAll is Get for many keys, and leaves out those that have no value. The keys
-// that are missing and not loading already go to a [BulkLoader] in one call, or
-// to any other loader loadConcurrency at a time.
-//
-// If some keys fail, it returns the others beside a [*BulkError].
-func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
+func (c *engine) GetAll(ctx context.Context, keys []any) (map[any]any, error) {
 	return c.getAll(ctx, keys, asGet, c.setup.Load().missSource())(ctx)
 }
 
-// PeekAll is GetAll without the loader.
-func (c *Cache[K, V]) PeekAll(ctx context.Context, keys []K) (map[K]V, error) {
-	return c.getAll(ctx, keys, asPeek, source[K, V]{})(ctx)
+func (c *engine) PeekAll(ctx context.Context, keys []any) (map[any]any, error) {
+	return c.getAll(ctx, keys, asPeek, source{})(ctx)
 }
 
 // getAll reads keys and starts their loads. It returns the function that waits
 // for those, and gives the result.
-func (c *Cache[K, V]) getAll(ctx context.Context, keys []K, use usage, src source[K, V]) (wait func(context.Context) (map[K]V, error)) {
+func (c *engine) getAll(ctx context.Context, keys []any, use usage, src source) (wait func(context.Context) (map[any]any, error)) {
 	s := c.setup.Load()
 	admitted, err := c.admitAll(ctx, keys)
-	var answers []answer[V]
+	var answers []answer
 	var errs []error
 	if err == nil {
 		answers, errs, err = c.lookUpAll(ctx, s, admitted, use)
 	}
 	if err != nil {
-		return func(context.Context) (map[K]V, error) { return nil, err }
+		return func(context.Context) (map[any]any, error) { return nil, err }
 	}
 
-	boardings := make([]boarding[K, V], len(admitted))
+	boardings := make([]boarding, len(admitted))
 	if use&useLoad != 0 {
 		c.boardAll(ctx, s, admitted, src, boardings, func(i int) *error {
 			if answers[i].ok || errs[i] != nil {
@@ -47,9 +41,9 @@ func (c *Cache[K, V]) getAll(ctx context.Context, keys []K, use usage, src sourc
 		})
 	}
 
-	return func(ctx context.Context) (map[K]V, error) {
-		values := make(map[K]V, len(admitted))
-		var result outcomes[K]
+	return func(ctx context.Context) (map[any]any, error) {
+		values := make(map[any]any, len(admitted))
+		var result outcomes
 		for i, key := range admitted {
 			if b := boardings[i]; b.flight != nil || b.cached != nil {
 				errs[i] = c.ride(ctx, key, src, b, &answers[i])
@@ -58,25 +52,25 @@ func (c *Cache[K, V]) getAll(ctx context.Context, keys []K, use usage, src sourc
 				values[key.Key] = answers[i].value
 			}
 		}
-		return values, result.err()
+		return values, c.errorOf(&result)
 	}
 }
 
-func (c *Cache[K, V]) lookUpAll(ctx context.Context, s *setup[K, V], keys []store.Key[K], use usage) ([]answer[V], []error, error) {
+func (c *engine) lookUpAll(ctx context.Context, s *setup, keys []store.Key, use usage) ([]answer, []error, error) {
 	defer c.time(countGetTime).stop()
 	records, err := c.stack.ReadMany(ctx, keys, s.trustsNear)
 	if err != nil {
 		if err = c.readError(ctx, s, err); err != nil {
 			return nil, nil, err
 		}
-		records = make([]store.Record[V], len(keys))
+		records = make([]store.Record, len(keys))
 	}
 
 	width := 1
 	if s.heedsReads && !c.inUserCode(ctx) { // each hit is then a call of the store
 		width = s.width()
 	}
-	answers, errs := make([]answer[V], len(keys)), make([]error, len(keys))
+	answers, errs := make([]answer, len(keys)), make([]error, len(keys))
 	pool.Each(len(keys), width, func(i int) {
 		errs[i] = errInterrupted
 		errs[i] = c.consider(ctx, s, keys[i], &records[i], use, &answers[i])
@@ -85,14 +79,14 @@ func (c *Cache[K, V]) lookUpAll(ctx context.Context, s *setup[K, V], keys []stor
 }
 
 // boardAll is board for the keys for which missing gives a place for an error.
-func (c *Cache[K, V]) boardAll(ctx context.Context, s *setup[K, V], keys []store.Key[K], src source[K, V], boardings []boarding[K, V], missing func(int) *error) {
+func (c *engine) boardAll(ctx context.Context, s *setup, keys []store.Key, src source, boardings []boarding, missing func(int) *error) {
 	launch := &src
 	if src.many != nil {
 		launch = nil
 	}
 	task, nested := waits.From(ctx), c.inUserCode(ctx)
 
-	var mine []*flight[K, V]
+	var mine []*flight
 	for i, key := range keys {
 		switch err := missing(i); {
 		case err == nil:

@@ -2,7 +2,6 @@ package manager
 
 import (
 	"context"
-	"iter"
 	"slices"
 
 	"github.com/larder-cache/larder/internal/store"
@@ -11,41 +10,8 @@ import (
 // iterationBatch is how many entries an iteration reads ahead from a shared store.
 const iterationBatch = 256
 
-// Keys yields the keys that have a value, as [Cache.Entries] does.
-func (c *Cache[K, V]) Keys(ctx context.Context) iter.Seq2[K, error] {
-	return func(yield func(K, error) bool) {
-		for e, err := range c.Entries(ctx) {
-			if !yield(e.Key, err) {
-				return
-			}
-		}
-	}
-}
-
-// Entries yields the entries, in no order. It does not count and is not an
-// access. An error ends the iteration.
-//
-// The loop may use the cache. A key that is present throughout comes exactly
-// once, and no key comes twice. To that end the keys are gathered first, which
-// takes memory in proportion to their number.
-func (c *Cache[K, V]) Entries(ctx context.Context) iter.Seq2[Entry[K, V], error] {
-	return c.iterate(ctx, false)
-}
-
-// Scan is Entries as JSR107 iterates: each entry is a hit and an access.
-func (c *Cache[K, V]) Scan(ctx context.Context) iter.Seq2[Entry[K, V], error] {
-	return c.iterate(ctx, true)
-}
-
-func (c *Cache[K, V]) iterate(ctx context.Context, accessing bool) iter.Seq2[Entry[K, V], error] {
-	return func(yield func(Entry[K, V], error) bool) {
-		if err := c.walk(ctx, accessing, yield); err != nil {
-			yield(Entry[K, V]{}, err)
-		}
-	}
-}
-
-func (c *Cache[K, V]) walk(ctx context.Context, accessing bool, yield func(Entry[K, V], error) bool) error {
+// walk yields the entries. With accessing, each is a hit and an access.
+func (c *engine) walk(ctx context.Context, accessing bool, yield func(Entry[any, any]) bool) error {
 	if err := c.usable(ctx); err != nil {
 		return err
 	}
@@ -66,7 +32,7 @@ func (c *Cache[K, V]) walk(ctx context.Context, accessing bool, yield func(Entry
 			return err
 		}
 		for i, key := range batch {
-			var a answer[V]
+			var a answer
 			if err := c.consider(ctx, c.setup.Load(), key, &records[i], use, &a); err != nil {
 				return err
 			}
@@ -76,7 +42,7 @@ func (c *Cache[K, V]) walk(ctx context.Context, accessing bool, yield func(Entry
 			if accessing {
 				c.stats.lookup(true, c.setup.Load().authorityTier)
 			}
-			if !yield(entryOf(key.Key, &a), nil) {
+			if !yield(entryOf(key.Key, &a)) {
 				return nil
 			}
 		}
@@ -84,7 +50,7 @@ func (c *Cache[K, V]) walk(ctx context.Context, accessing bool, yield func(Entry
 	return nil
 }
 
-func (c *Cache[K, V]) readBatch(ctx context.Context, keys []store.Key[K]) ([]store.Record[V], error) {
+func (c *engine) readBatch(ctx context.Context, keys []store.Key) ([]store.Record, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -92,9 +58,7 @@ func (c *Cache[K, V]) readBatch(ctx context.Context, keys []store.Key[K]) ([]sto
 	return records, c.storeError(ctx, err)
 }
 
-// Len returns the number of entries that have not expired. On a shared store,
-// and with weak keys or values, it has to visit each one.
-func (c *Cache[K, V]) Len(ctx context.Context) (int, error) {
+func (c *engine) Len(ctx context.Context) (int, error) {
 	if err := c.usable(ctx); err != nil {
 		return 0, err
 	}

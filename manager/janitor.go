@@ -23,9 +23,9 @@ type janitor struct {
 func (j *janitor) run(f func()) { j.running.Go(f) }
 
 func (j *janitor) wait(ctx context.Context) {
-	closedBefore(ctx, later(func() (struct{}, error) {
+	closedBefore(ctx, later(func() (any, error) {
 		j.running.Wait()
-		return struct{}{}, nil
+		return nil, nil
 	}).done)
 }
 
@@ -44,7 +44,7 @@ func every(ctx context.Context, interval time.Duration, f func()) {
 }
 
 func (m *Manager) tendCaches() {
-	var caches []boundCache
+	var caches []*engine
 	every(m.life, sweepInterval, func() {
 		m.wall.Align()
 		m.mu.Lock()

@@ -18,13 +18,13 @@ import (
 //
 // Owning a key is the right to change it. It is not a mutex: it is held across
 // user code, and waiting for it honours a context.
-type keyTable[K comparable, V any] struct {
-	stripes []stripe[K, V]
+type keyTable struct {
+	stripes []stripe
 	_       [64]byte
 	flights atomic.Int64 // how many slots have one
 }
 
-type stripe[K comparable, V any] struct {
+type stripe struct {
 	// quick is held by a put on the fast path, which has no slot. Whoever makes
 	// a slot passes through it once, to see such a put finished.
 	quick sync.Mutex
@@ -33,16 +33,16 @@ type stripe[K comparable, V any] struct {
 	// mu is taken under providers' locks, so nothing slow is done under it.
 	mu    sync.Mutex
 	peak  int32
-	slots map[uint64]*slot[K, V]
+	slots map[uint64]*slot
 	_     [24]byte
 }
 
 // A slot is guarded by its stripe's mu.
-type slot[K comparable, V any] struct {
+type slot struct {
 	owner   waits.Holder
 	waiters []*waiter
-	flight  *flight[K, V]
-	drops   []drop[K, V]
+	flight  *flight
+	drops   []drop
 }
 
 type waiter struct {
@@ -52,45 +52,45 @@ type waiter struct {
 
 var errGaveUp = errors.New("gave up waiting")
 
-func (t *keyTable[K, V]) init(concurrencyLevel int) {
+func (t *keyTable) init(concurrencyLevel int) {
 	n := min(max(8*runtime.GOMAXPROCS(0), 32), 128)
 	if concurrencyLevel > 0 {
 		n = 4 * min(concurrencyLevel, 256)
 	}
-	t.stripes = make([]stripe[K, V], 1<<bits.Len(uint(n-1)))
+	t.stripes = make([]stripe, 1<<bits.Len(uint(n-1)))
 }
 
-func (t *keyTable[K, V]) stripe(hash uint64) *stripe[K, V] {
+func (t *keyTable) stripe(hash uint64) *stripe {
 	return &t.stripes[hash&uint64(len(t.stripes)-1)]
 }
 
 // idle reports whether nothing is in progress on a key.
-func (s *stripe[K, V]) idle(hash uint64) bool {
+func (s *stripe) idle(hash uint64) bool {
 	return s.used.Load() == 0 || !s.has(hash)
 }
 
-func (s *stripe[K, V]) has(hash uint64) bool {
+func (s *stripe) has(hash uint64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.slots[hash] != nil
 }
 
 // awaitQuick returns once no fast put that missed a new slot is in progress.
-func (s *stripe[K, V]) awaitQuick() {
+func (s *stripe) awaitQuick() {
 	s.quick.Lock()
 	defer s.quick.Unlock()
 }
 
 // update calls f with the slot of a key, under the lock. The slot is made if
 // need be, and removed if f leaves it empty.
-func (t *keyTable[K, V]) update(hash uint64, f func(*slot[K, V])) {
+func (t *keyTable) update(hash uint64, f func(*slot)) {
 	s := t.stripe(hash)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
 	sl, had := s.slots[hash]
 	if !had {
-		sl = new(slot[K, V])
+		sl = new(slot)
 	}
 	flying := sl.flight != nil
 	f(sl)
@@ -105,7 +105,7 @@ func (t *keyTable[K, V]) update(hash uint64, f func(*slot[K, V])) {
 	switch empty := sl.owner.Load() == nil && sl.flight == nil && sl.drops == nil; {
 	case !had && !empty:
 		if s.slots == nil {
-			s.slots = map[uint64]*slot[K, V]{}
+			s.slots = map[uint64]*slot{}
 		}
 		s.slots[hash] = sl
 		s.peak = max(s.peak, s.used.Add(1))
@@ -118,8 +118,8 @@ func (t *keyTable[K, V]) update(hash uint64, f func(*slot[K, V])) {
 }
 
 // tryOwn takes a key that nobody owns.
-func (t *keyTable[K, V]) tryOwn(hash uint64, task *waits.Task) (owned bool) {
-	t.update(hash, func(sl *slot[K, V]) { owned = sl.owner.CompareAndSwap(nil, task) })
+func (t *keyTable) tryOwn(hash uint64, task *waits.Task) (owned bool) {
+	t.update(hash, func(sl *slot) { owned = sl.owner.CompareAndSwap(nil, task) })
 	if owned {
 		t.stripe(hash).awaitQuick()
 	}
@@ -128,10 +128,10 @@ func (t *keyTable[K, V]) tryOwn(hash uint64, task *waits.Task) (owned bool) {
 
 // own takes a key, in order of arrival. It fails with the error of ctx, with
 // errGaveUp once giveUp is closed, or with waits.ErrCycle.
-func (t *keyTable[K, V]) own(ctx context.Context, hash uint64, task *waits.Task, giveUp <-chan struct{}) error {
+func (t *keyTable) own(ctx context.Context, hash uint64, task *waits.Task, giveUp <-chan struct{}) error {
 	var w *waiter
 	var holder *waits.Holder
-	t.update(hash, func(sl *slot[K, V]) {
+	t.update(hash, func(sl *slot) {
 		if !sl.owner.CompareAndSwap(nil, task) {
 			w, holder = &waiter{task, make(chan struct{})}, &sl.owner
 			sl.waiters = append(sl.waiters, w)
@@ -163,8 +163,8 @@ func (w *waiter) wait(ctx context.Context, holder *waits.Holder, giveUp <-chan s
 }
 
 // withdraw takes w out of line, unless it has been given the key meanwhile.
-func (t *keyTable[K, V]) withdraw(hash uint64, w *waiter) (withdrawn bool) {
-	t.update(hash, func(sl *slot[K, V]) {
+func (t *keyTable) withdraw(hash uint64, w *waiter) (withdrawn bool) {
+	t.update(hash, func(sl *slot) {
 		if i := slices.Index(sl.waiters, w); i >= 0 {
 			sl.waiters, withdrawn = slices.Delete(sl.waiters, i, i+1), true
 		}
@@ -173,7 +173,7 @@ func (t *keyTable[K, V]) withdraw(hash uint64, w *waiter) (withdrawn bool) {
 }
 
 // handOn gives up the key, to the first waiter if there is one.
-func (sl *slot[K, V]) handOn() {
+func (sl *slot) handOn() {
 	if len(sl.waiters) == 0 {
 		sl.owner.Store(nil)
 		return
@@ -185,7 +185,7 @@ func (sl *slot[K, V]) handOn() {
 }
 
 // flightOf returns the load of a key that may still store its value, or nil.
-func (t *keyTable[K, V]) flightOf(hash uint64) *flight[K, V] {
+func (t *keyTable) flightOf(hash uint64) *flight {
 	if t.flights.Load() == 0 {
 		return nil
 	}
@@ -199,8 +199,8 @@ func (t *keyTable[K, V]) flightOf(hash uint64) *flight[K, V] {
 }
 
 // ground takes away the right of f to store, and stops others from joining it.
-func (t *keyTable[K, V]) ground(f *flight[K, V]) {
-	t.update(f.key.Hash, func(sl *slot[K, V]) {
+func (t *keyTable) ground(f *flight) {
+	t.update(f.key.Hash, func(sl *slot) {
 		if sl.flight == f {
 			sl.flight = nil
 		}
@@ -208,7 +208,7 @@ func (t *keyTable[K, V]) ground(f *flight[K, V]) {
 }
 
 // allFlights returns the flights of every key.
-func (t *keyTable[K, V]) allFlights() (flights []*flight[K, V]) {
+func (t *keyTable) allFlights() (flights []*flight) {
 	for i := range t.stripes {
 		s := &t.stripes[i]
 		s.mu.Lock()
@@ -223,7 +223,7 @@ func (t *keyTable[K, V]) allFlights() (flights []*flight[K, V]) {
 }
 
 // waitError gives the error of a wait its kind.
-func (c *Cache[K, V]) waitError(err error) error {
+func (c *engine) waitError(err error) error {
 	switch {
 	case errors.Is(err, waits.ErrCycle):
 		return c.fail(ErrDeadlock, errors.New("user code waits for a key that is held by itself, or by code that waits for it"))
@@ -234,9 +234,9 @@ func (c *Cache[K, V]) waitError(err error) error {
 }
 
 // heldBy reports whether the owner of a key is task, or a task around it.
-func (t *keyTable[K, V]) heldBy(hash uint64, task *waits.Task) (held bool) {
+func (t *keyTable) heldBy(hash uint64, task *waits.Task) (held bool) {
 	if task != nil {
-		t.update(hash, func(sl *slot[K, V]) {
+		t.update(hash, func(sl *slot) {
 			owner := sl.owner.Load()
 			held = owner != nil && task.Within(owner)
 		})

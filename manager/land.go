@@ -12,7 +12,7 @@ import (
 
 // landAll lands the flights whose keys are free, and returns them. The others
 // wait on goroutines of their own, so that one slow key delays no other.
-func (c *Cache[K, V]) landAll(ctx context.Context, src source[K, V], flights []*flight[K, V]) []*flight[K, V] {
+func (c *engine) landAll(ctx context.Context, src source, flights []*flight) []*flight {
 	if len(flights) == 1 {
 		c.land(ctx, src, flights[0], true)
 		return flights
@@ -20,7 +20,7 @@ func (c *Cache[K, V]) landAll(ctx context.Context, src source[K, V], flights []*
 	busy := make([]bool, len(flights))
 	pool.Each(len(flights), c.setup.Load().width(), func(i int) { busy[i] = !c.land(ctx, src, flights[i], false) })
 
-	landed := make([]*flight[K, V], 0, len(flights))
+	landed := make([]*flight, 0, len(flights))
 	for i, f := range flights {
 		if !busy[i] {
 			landed = append(landed, f)
@@ -32,7 +32,7 @@ func (c *Cache[K, V]) landAll(ctx context.Context, src source[K, V], flights []*
 			defer task.End()
 			ctx, stop := c.detach(waits.With(ctx, task))
 			defer stop()
-			alone := []*flight[K, V]{f}
+			alone := []*flight{f}
 			defer c.finish(ctx, alone)
 			c.arrive(ctx, c.landAll(ctx, src, alone))
 		}()
@@ -42,7 +42,7 @@ func (c *Cache[K, V]) landAll(ctx context.Context, src source[K, V], flights []*
 
 // land applies the answer of f, if f still may. It reports false if it would
 // have had to wait for the key, and was not to.
-func (c *Cache[K, V]) land(ctx context.Context, src source[K, V], f *flight[K, V], wait bool) bool {
+func (c *engine) land(ctx context.Context, src source, f *flight, wait bool) bool {
 	s := c.setup.Load()
 	remembers := s.setbacks != nil && !src.adHoc
 	changes := f.err == nil || f.hasOld && errors.Is(f.err, ErrNotFound)
@@ -77,9 +77,9 @@ func (c *Cache[K, V]) land(ctx context.Context, src source[K, V], f *flight[K, V
 
 // resume gives o the transaction in which f can store, if there is one. On a
 // shared store that is the lease from before the load, and no other.
-func (o *op[K, V]) resume(ctx context.Context, f *flight[K, V]) bool {
+func (o *op) resume(ctx context.Context, f *flight) bool {
 	if f.txn.Leased() {
-		o.s, o.txn, f.txn = o.c.setup.Load(), f.txn, store.Txn[K, V]{}
+		o.s, o.txn, f.txn = o.c.setup.Load(), f.txn, store.Txn{}
 		o.examine(ctx)
 		return true
 	}
@@ -94,7 +94,7 @@ func (o *op[K, V]) resume(ctx context.Context, f *flight[K, V]) bool {
 }
 
 // store applies the answer of f, and releases the key.
-func (o *op[K, V]) store(ctx context.Context, f *flight[K, V]) []*ticket[K, V] {
+func (o *op) store(ctx context.Context, f *flight) []*ticket {
 	o.loaded = f
 	switch {
 	case f.err != nil:
@@ -122,7 +122,7 @@ func (o *op[K, V]) store(ctx context.Context, f *flight[K, V]) []*ticket[K, V] {
 }
 
 // landingError returns what the waiters hear of a failure to store a value.
-func (c *Cache[K, V]) landingError(ctx context.Context, err error) error {
+func (c *engine) landingError(ctx context.Context, err error) error {
 	switch {
 	case err != nil && c.Closed():
 		return c.errClosed()

@@ -16,10 +16,10 @@ import (
 // An entry's deadline is the earliest of its bounds and its idle limit. The
 // bounds are needed again at the next write or read, but most settings imply
 // them, and then they are not stored.
-type lifetimes[K comparable, V any] struct {
+type lifetimes struct {
 	afterCreate, afterWrite, afterAccess time.Duration
 	jitter                               time.Duration
-	policy                               expiry.Policy[K, V]
+	policy                               expiry.Policy[any, any]
 }
 
 // A term is the deadline of an entry, with the bounds behind it.
@@ -28,7 +28,7 @@ type term struct {
 	bounds   store.Bounds
 }
 
-func newLifetimes[K comparable, V any](def config.Expiry, policy *expiry.Policy[K, V]) lifetimes[K, V] {
+func newLifetimes(def config.Expiry, policy *expiry.Policy[any, any]) lifetimes {
 	limit := func(d time.Duration) time.Duration {
 		switch d {
 		case 0, config.Unbounded:
@@ -38,7 +38,7 @@ func newLifetimes[K comparable, V any](def config.Expiry, policy *expiry.Policy[
 		}
 		return d
 	}
-	l := lifetimes[K, V]{
+	l := lifetimes{
 		afterCreate: limit(def.AfterCreate), afterWrite: limit(def.AfterWrite), afterAccess: limit(def.AfterAccess),
 		jitter: def.Jitter,
 	}
@@ -48,22 +48,22 @@ func newLifetimes[K comparable, V any](def config.Expiry, policy *expiry.Policy[
 	return l
 }
 
-func (l *lifetimes[K, V]) hasPolicy() bool {
+func (l *lifetimes) hasPolicy() bool {
 	return l.policy.Create != nil || l.policy.Update != nil || l.policy.Access != nil
 }
 
 // heedsReads reports whether a read can change a deadline.
-func (l *lifetimes[K, V]) heedsReads() bool {
+func (l *lifetimes) heedsReads() bool {
 	return l.afterAccess != expiry.Forever || l.policy.Access != nil
 }
 
 // blind reports whether a write gets a deadline in the future whatever it replaces.
-func (l *lifetimes[K, V]) blind() bool {
+func (l *lifetimes) blind() bool {
 	return l.afterCreate == expiry.Forever && !l.hasPolicy() && l.afterWrite > 0 && l.afterAccess > 0
 }
 
 // implied returns the bounds of an entry that stores none.
-func (l *lifetimes[K, V]) implied(written, deadline int64) store.Bounds {
+func (l *lifetimes) implied(written, deadline int64) store.Bounds {
 	b := store.Unbound
 	b.Write = clock.After(written, l.afterWrite)
 	switch {
@@ -78,7 +78,7 @@ func (l *lifetimes[K, V]) implied(written, deadline int64) store.Bounds {
 	return b
 }
 
-func (l *lifetimes[K, V]) boundsOf(r *store.Record[V]) store.Bounds {
+func (l *lifetimes) boundsOf(r *store.Record) store.Bounds {
 	if r.Bounds != nil {
 		return *r.Bounds
 	}
@@ -86,20 +86,20 @@ func (l *lifetimes[K, V]) boundsOf(r *store.Record[V]) store.Bounds {
 }
 
 // stamp gives t to a record whose Written is set.
-func (l *lifetimes[K, V]) stamp(r *store.Record[V], t term) {
+func (l *lifetimes) stamp(r *store.Record, t term) {
 	r.Deadline, r.Bounds = t.deadline, nil
 	if t.bounds != l.implied(r.Written, t.deadline) {
 		r.Bounds = new(t.bounds)
 	}
 }
 
-func (l *lifetimes[K, V]) term(b store.Bounds, now int64) term {
+func (l *lifetimes) term(b store.Bounds, now int64) term {
 	return term{min(b.Earliest(), clock.After(now, l.afterAccess)), b}
 }
 
 // until returns the term of an entry whose end the user has set. It takes the
 // place of every bound that is in force.
-func (l *lifetimes[K, V]) until(end, now int64) term {
+func (l *lifetimes) until(end, now int64) term {
 	b := store.Unbound
 	b.Write = end
 	if l.afterCreate != expiry.Forever {
@@ -113,7 +113,7 @@ func (l *lifetimes[K, V]) until(end, now int64) term {
 
 // onWrite returns the term of value. old is the live record that it replaces,
 // or nil.
-func (l *lifetimes[K, V]) onWrite(key K, value V, old *store.Record[V], now int64) (_ term, err error) {
+func (l *lifetimes) onWrite(key any, value any, old *store.Record, now int64) (_ term, err error) {
 	defer panics.Catch(&err)
 
 	was, b := store.Unbound, store.Unbound
@@ -139,7 +139,7 @@ func (l *lifetimes[K, V]) onWrite(key K, value V, old *store.Record[V], now int6
 }
 
 // onRead returns the term of a live record that is being read.
-func (l *lifetimes[K, V]) onRead(key K, value V, r *store.Record[V], now int64) (_ term, err error) {
+func (l *lifetimes) onRead(key any, value any, r *store.Record, now int64) (_ term, err error) {
 	defer panics.Catch(&err)
 
 	b := l.boundsOf(r)
@@ -151,13 +151,13 @@ func (l *lifetimes[K, V]) onRead(key K, value V, r *store.Record[V], now int64) 
 
 // extends reports whether r reaches t just by a deadline that is no earlier.
 // That needs no ownership of the key, and no new record.
-func (l *lifetimes[K, V]) extends(r *store.Record[V], t term) bool {
-	after := store.Record[V]{Written: r.Written, Deadline: t.deadline, Bounds: r.Bounds}
+func (l *lifetimes) extends(r *store.Record, t term) bool {
+	after := store.Record{Written: r.Written, Deadline: t.deadline, Bounds: r.Bounds}
 	return t.deadline >= r.Deadline && t.bounds == l.boundsOf(&after)
 }
 
 // jittered returns a time up to d after now, and after now unless d is zero.
-func (l *lifetimes[K, V]) jittered(now int64, d time.Duration) int64 {
+func (l *lifetimes) jittered(now int64, d time.Duration) int64 {
 	if most := min(l.jitter, d-1); most > 0 && d != expiry.Forever {
 		d -= rand.N(most + 1)
 	}

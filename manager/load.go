@@ -19,14 +19,14 @@ const (
 )
 
 // A boarding is one caller's place on a flight.
-type boarding[K comparable, V any] struct {
-	flight *flight[K, V] // nil if there is nothing to wait for
+type boarding struct {
+	flight *flight // nil if there is nothing to wait for
 	mine   bool
 	cached error // the failure that is remembered for the key, in place of a flight
 }
 
 // load answers a miss, from src or from a flight that is under way.
-func (c *Cache[K, V]) load(ctx context.Context, s *setup[K, V], key store.Key[K], src source[K, V], a *answer[V]) error {
+func (c *engine) load(ctx context.Context, s *setup, key store.Key, src source, a *answer) error {
 	b, err := c.board(ctx, s, key, src)
 	if err != nil {
 		return err
@@ -35,7 +35,7 @@ func (c *Cache[K, V]) load(ctx context.Context, s *setup[K, V], key store.Key[K]
 }
 
 // board joins the flight of key, or starts one.
-func (c *Cache[K, V]) board(ctx context.Context, s *setup[K, V], key store.Key[K], src source[K, V]) (b boarding[K, V], err error) {
+func (c *engine) board(ctx context.Context, s *setup, key store.Key, src source) (b boarding, err error) {
 	if !src.exists() && c.keys.flightOf(key.Hash) == nil {
 		return b, nil
 	}
@@ -54,7 +54,7 @@ func (c *Cache[K, V]) board(ctx context.Context, s *setup[K, V], key store.Key[K
 }
 
 // reserve is board, but leaves a new flight for the caller to fly.
-func (c *Cache[K, V]) reserve(ctx context.Context, s *setup[K, V], key store.Key[K], src source[K, V], nested bool, launch *source[K, V]) (b boarding[K, V]) {
+func (c *engine) reserve(ctx context.Context, s *setup, key store.Key, src source, nested bool, launch *source) (b boarding) {
 	if !src.exists() {
 		if b.flight = c.keys.flightOf(key.Hash); b.flight != nil {
 			b.flight.nested.Store(nested || b.flight.nested.Load())
@@ -70,7 +70,7 @@ func (c *Cache[K, V]) reserve(ctx context.Context, s *setup[K, V], key store.Key
 }
 
 // ride waits for the flight of b, and makes its result the answer.
-func (c *Cache[K, V]) ride(ctx context.Context, key store.Key[K], src source[K, V], b boarding[K, V], a *answer[V]) (err error) {
+func (c *engine) ride(ctx context.Context, key store.Key, src source, b boarding, a *answer) (err error) {
 	for rechecks := 0; ; rechecks++ {
 		f := b.flight
 		if f == nil {
@@ -93,7 +93,7 @@ func (c *Cache[K, V]) ride(ctx context.Context, key store.Key[K], src source[K, 
 }
 
 // collect makes the result of a flight that is done the answer.
-func (c *Cache[K, V]) collect(ctx context.Context, b boarding[K, V], a *answer[V]) (err error) {
+func (c *engine) collect(ctx context.Context, b boarding, a *answer) (err error) {
 	f := b.flight
 	if f.err != nil {
 		return c.fallBack(ctx, f.key, f.err, a)
@@ -112,7 +112,7 @@ func (c *Cache[K, V]) collect(ctx context.Context, b boarding[K, V], a *answer[V
 		a.deadline = a.written
 	}
 	if err != nil {
-		*a = answer[V]{}
+		*a = answer{}
 		return c.storeError(ctx, err)
 	}
 	a.ok = true
@@ -121,7 +121,7 @@ func (c *Cache[K, V]) collect(ctx context.Context, b boarding[K, V], a *answer[V
 
 // fallBack answers for a load that gave no value: with a stale one, if the
 // loader failed and there is one to serve.
-func (c *Cache[K, V]) fallBack(ctx context.Context, key store.Key[K], failure error, a *answer[V]) error {
+func (c *engine) fallBack(ctx context.Context, key store.Key, failure error, a *answer) error {
 	if failure == nil || failure == ErrNotFound { //nolint:errorlint // a flight's ErrNotFound is never wrapped
 		return nil
 	}
@@ -145,11 +145,11 @@ func (c *Cache[K, V]) fallBack(ctx context.Context, key store.Key[K], failure er
 
 // load asks the source for the value of an absent key that o owns. If there is
 // one, o stores it unless it goes on to decide otherwise.
-func (o *op[K, V]) load(ctx context.Context) (value V, found bool, err error) {
+func (o *op) load(ctx context.Context) (value any, found bool, err error) {
 	c, src := o.c, o.s.source.single()
 	ctx = o.context(ctx)
 	for {
-		var f *flight[K, V]
+		var f *flight
 		if err = c.cachedFailure(o.s, o.key); err == nil {
 			if f, err = o.awaitOwnLoad(ctx, src); err == nil {
 				if errors.Is(f.err, errNoAnswer) {
@@ -174,7 +174,7 @@ func (o *op[K, V]) load(ctx context.Context) (value V, found bool, err error) {
 	}
 }
 
-func (o *op[K, V]) awaitOwnLoad(ctx context.Context, src source[K, V]) (*flight[K, V], error) {
+func (o *op) awaitOwnLoad(ctx context.Context, src source) (*flight, error) {
 	f, mine := o.c.claim(ctx, o.key, flightOwned, false, nil)
 	if mine {
 		go o.c.fly(ctx, src, f)
@@ -185,20 +185,20 @@ func (o *op[K, V]) awaitOwnLoad(ctx context.Context, src source[K, V]) (*flight[
 }
 
 // refreshAged starts a refresh of key in the background, unless one is under way.
-func (c *Cache[K, V]) refreshAged(ctx context.Context, s *setup[K, V], key store.Key[K]) {
+func (c *engine) refreshAged(ctx context.Context, s *setup, key store.Key) {
 	if c.keys.flightOf(key.Hash) == nil && c.cachedFailure(s, key) == nil && c.background.Queued() < maxQueuedRefreshes {
 		c.loadInBackground(ctx, s, key, flightAged)
 	}
 }
 
 // refreshIfExpired starts to load a key that o has expired, where refresh is on.
-func (o *op[K, V]) refreshIfExpired(ctx context.Context) {
+func (o *op) refreshIfExpired(ctx context.Context) {
 	if o.applied && o.end != 0 && o.action == actRedate && o.effect == effectDelete && o.s.def.RefreshAfter != 0 {
 		o.c.loadInBackground(ctx, o.s, o.key, flightRefresh)
 	}
 }
 
-func (c *Cache[K, V]) loadInBackground(ctx context.Context, s *setup[K, V], key store.Key[K], kind flightKind) {
+func (c *engine) loadInBackground(ctx context.Context, s *setup, key store.Key, kind flightKind) {
 	if f, mine := c.claim(ctx, key, kind, false, &s.source); mine {
 		c.background.Go(func() {
 			if f.start() {

@@ -37,26 +37,16 @@ type Manager struct {
 	mu      sync.Mutex
 	cfg     config.Config
 	caches  map[string]declaration // by lower-case name
-	closing *Future[struct{}]      // nil until closing starts
+	closing *promise               // nil until closing starts
 }
 
 // A declaration is a cache's name and definition.
 type declaration struct {
 	name    string
 	def     config.Cache
-	cache   boundCache // nil until it is bound
-	fromCfg bool       // it is in the manager's configuration
-	dormant bool       // it has been closed, and the next GetCache builds it anew
-}
-
-// boundCache is a [Cache] of any types.
-type boundCache interface {
-	types() string
-	plan(ctx context.Context, def config.Cache, providers *backends) (change, error)
-	tend()
-	status(ctx context.Context) Status
-	Clear(ctx context.Context) error
-	shutdown(ctx context.Context) error
+	cache   *engine // nil until it is bound
+	fromCfg bool    // it is in the manager's configuration
+	dormant bool    // it has been closed, and the next GetCache builds it anew
 }
 
 // Open returns a manager for the caches that a file declares. Package config
@@ -107,7 +97,7 @@ func newManager(cfg config.Config, s settings, path string) (*Manager, error) {
 	}
 	for _, byName := range s.named {
 		for _, c := range byName {
-			m.held = append(m.held, m.closers.hold(c.value)...)
+			m.held = append(m.held, m.closers.hold(c.own)...)
 		}
 	}
 	return m, nil
@@ -160,7 +150,7 @@ func (m *Manager) declare(d declaration) {
 }
 
 // free gives up the name of a cache that has closed.
-func (m *Manager) free(name string, c boundCache) {
+func (m *Manager) free(name string, c *engine) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	key := strings.ToLower(name)
@@ -227,7 +217,7 @@ func (m *Manager) Destroy(ctx context.Context, name string) error {
 }
 
 // bindBare binds a cache to its authority alone, with no components.
-func (m *Manager) bindBare(name string) (boundCache, error) {
+func (m *Manager) bindBare(name string) (*engine, error) {
 	m.building.Lock()
 	defer m.building.Unlock()
 	d, err := m.find(name)
@@ -238,7 +228,7 @@ func (m *Manager) bindBare(name string) (boundCache, error) {
 	if d.def, err = m.resolve(d.name, config.Cache{Provider: tiers[len(tiers)-1].Provider}); err != nil {
 		return nil, err
 	}
-	return bind[string, []byte](m, d, nil)
+	return newEngine[string, []byte](nil).bind(m, d)
 }
 
 // Close is [Manager.Shutdown] within the configuration's shutdownTimeout.
@@ -260,7 +250,7 @@ func (m *Manager) Shutdown(ctx context.Context) error {
 	if ctx == nil {
 		return fmt.Errorf("cache manager: %w: the context is nil", ErrInvalid)
 	}
-	done, finished := NewFuture[struct{}]()
+	done, finished := newPromise()
 	m.mu.Lock()
 	first := m.closing
 	if first == nil {
@@ -270,7 +260,7 @@ func (m *Manager) Shutdown(ctx context.Context) error {
 	if first != nil {
 		return awaitClosing(ctx, first)
 	}
-	defer finished(struct{}{}, nil)
+	defer finished(nil, nil)
 
 	m.end()
 	m.building.Lock() // a cache that is being bound is declared by the time that this is free

@@ -55,7 +55,7 @@ func (m Map[K, V]) Delete(key K) {
 // LoadOrStore returns the value of key if it has one. Otherwise it stores and
 // returns value.
 func (m Map[K, V]) LoadOrStore(key K, value V) (actual V, loaded bool) {
-	if actual, loaded = m.noted(m.c.getOrPut(context.Background(), key, value, false)); loaded {
+	if actual, loaded = m.noted(unboxResult[V](m.c.e.getOrPut(context.Background(), key, value, false))); loaded {
 		return actual, true
 	}
 	return value, false
@@ -73,14 +73,14 @@ func (m Map[K, V]) Swap(key K, value V) (previous V, loaded bool) {
 
 // CompareAndSwap gives key a value if its value equals old.
 func (m Map[K, V]) CompareAndSwap(key K, old, value V) (swapped bool) {
-	swapped, err := m.c.ifEquals(context.Background(), key, old, false, func(o *op[K, V]) { o.put(value) })
+	swapped, err := m.c.e.ifEquals(context.Background(), key, old, false, func(o *op) { o.put(value) })
 	m.note(err)
 	return swapped
 }
 
 // CompareAndDelete removes key if its value equals old.
 func (m Map[K, V]) CompareAndDelete(key K, old V) (deleted bool) {
-	deleted, err := m.c.ifEquals(context.Background(), key, old, false, func(o *op[K, V]) { o.action = actRemove })
+	deleted, err := m.c.e.ifEquals(context.Background(), key, old, false, func(o *op) { o.action = actRemove })
 	m.note(err)
 	return deleted
 }
@@ -89,7 +89,7 @@ func (m Map[K, V]) CompareAndDelete(key K, old V) (deleted bool) {
 // returns false.
 func (m Map[K, V]) Range(f func(key K, value V) bool) {
 	if f == nil {
-		m.note(invalid(m.c.name, "the function is nil"))
+		m.note(invalid(m.c.e.name, "the function is nil"))
 		return
 	}
 	for e, err := range m.c.Entries(context.Background()) {

@@ -35,18 +35,18 @@ const (
 
 // An op is one operation on one key. Its decide step reads found and value, and
 // calls one of the methods that set an action. The executor does the rest.
-type op[K comparable, V any] struct {
-	c    *Cache[K, V]
-	s    *setup[K, V]
-	key  store.Key[K]
+type op struct {
+	c    *engine
+	s    *setup
+	key  store.Key
 	task *waits.Task
 	own  waits.Task // what task points to, unless it is a bulk operation's
 	held bool       // the key is owned
-	txn  store.Txn[K, V]
+	txn  store.Txn
 
 	// What was there.
 	found bool
-	value V
+	value any
 
 	// What was decided.
 	action  action
@@ -54,9 +54,9 @@ type op[K comparable, V any] struct {
 	term    *term           // the term, if it is not for the policy to say
 	end     int64           // or the end that the user set, if not zero
 	cause   listeners.Cause // of actEvict
-	loaded  *flight[K, V]   // the load that has been used
-	promise *flight[K, V]   // the flight that takes the place of the value
-	next    store.Record[V]
+	loaded  *flight         // the load that has been used
+	promise *flight         // the flight that takes the place of the value
+	next    store.Record
 	planned int64 // the time
 
 	// What came of it.
@@ -66,24 +66,24 @@ type op[K comparable, V any] struct {
 	err     error
 }
 
-func (c *Cache[K, V]) newOp(ctx context.Context, key store.Key[K]) *op[K, V] {
-	o := &op[K, V]{c: c, key: key}
+func (c *engine) newOp(ctx context.Context, key store.Key) *op {
+	o := &op{c: c, key: key}
 	o.own.Parent, o.task = waits.From(ctx), &o.own
 	return o
 }
 
 // context returns ctx as user code gets it while the key is owned.
-func (o *op[K, V]) context(ctx context.Context) context.Context { return waits.With(ctx, o.task) }
+func (o *op) context(ctx context.Context) context.Context { return waits.With(ctx, o.task) }
 
-func (o *op[K, V]) put(value V) { o.action, o.next.Value = actPut, value }
+func (o *op) put(value any) { o.action, o.next.Value = actPut, value }
 
-func (o *op[K, V]) fill(value V, from store.Epoch) {
+func (o *op) fill(value any, from store.Epoch) {
 	o.action, o.next.Value = actFill, value
 	o.txn.Follow(from)
 }
 
 // read starts the transaction, on a key that is owned.
-func (o *op[K, V]) read(ctx context.Context, mode store.Mode) error {
+func (o *op) read(ctx context.Context, mode store.Mode) error {
 	o.s = o.c.setup.Load()
 	if mode == store.Blind && (o.c.writer != nil || !o.s.life.blind()) {
 		mode = store.Write
@@ -96,7 +96,7 @@ func (o *op[K, V]) read(ctx context.Context, mode store.Mode) error {
 }
 
 // examine sets found and value. A value that does not decode is absent.
-func (o *op[K, V]) examine(ctx context.Context) {
+func (o *op) examine(ctx context.Context) {
 	old := &o.txn.Old
 	if !old.Present || !old.Live(o.s.timeFor(old)) {
 		return
@@ -112,7 +112,7 @@ func (o *op[K, V]) examine(ctx context.Context) {
 
 // plan turns the action into an effect. It asks the expiry policy, the codec
 // and the weigher, so that none of them can fail once the writer has run.
-func (o *op[K, V]) plan(ctx context.Context) error {
+func (o *op) plan(ctx context.Context) error {
 	o.planned = o.s.clock.Now()
 	old := &o.txn.Old
 
@@ -132,11 +132,11 @@ func (o *op[K, V]) plan(ctx context.Context) error {
 
 // lingers reports whether the expired entry stays in its shared store, where
 // any process can fall back on it.
-func (o *op[K, V]) lingers() bool {
+func (o *op) lingers() bool {
 	return o.txn.Shared() && o.planned < clock.After(o.txn.Old.Deadline, o.s.def.Resilience.StaleFor)
 }
 
-func (o *op[K, V]) planValue(ctx context.Context) (err error) {
+func (o *op) planValue(ctx context.Context) (err error) {
 	var t term
 	switch life := &o.s.life; {
 	case o.end != 0:
@@ -152,7 +152,7 @@ func (o *op[K, V]) planValue(ctx context.Context) (err error) {
 	return o.planSet(ctx, t)
 }
 
-func (o *op[K, V]) planTerm(ctx context.Context) (err error) {
+func (o *op) planTerm(ctx context.Context) (err error) {
 	var t term
 	old := &o.txn.Old
 	switch {
@@ -171,13 +171,13 @@ func (o *op[K, V]) planTerm(ctx context.Context) (err error) {
 			return nil
 		}
 	}
-	o.next = store.Record[V]{Value: old.Value, Data: old.Data, Written: old.Written, Weight: old.Weight, Weighed: old.Weighed}
+	o.next = store.Record{Value: old.Value, Data: old.Data, Written: old.Written, Weight: old.Weight, Weighed: old.Weighed}
 	return o.planSet(ctx, t)
 }
 
 // planSet stores next for the term t. If that is over already, the old entry
 // goes and nothing takes its place.
-func (o *op[K, V]) planSet(ctx context.Context, t term) error {
+func (o *op) planSet(ctx context.Context, t term) error {
 	if t.deadline <= o.planned {
 		o.effect = effectDelete
 		return nil
@@ -191,14 +191,14 @@ func (o *op[K, V]) planSet(ctx context.Context, t term) error {
 }
 
 // writes reports whether the action is one that the source must follow.
-func (o *op[K, V]) writes() bool { return o.action == actPut || o.action == actRemove }
+func (o *op) writes() bool { return o.action == actPut || o.action == actRemove }
 
 // commit applies the effect to the store.
-func (o *op[K, V]) commit(ctx context.Context) error {
+func (o *op) commit(ctx context.Context) error {
 	if o.wrote { // the store has to follow, whatever has become of the caller
 		ctx = context.WithoutCancel(ctx)
 	}
-	var record *store.Record[V]
+	var record *store.Record
 	switch o.effect {
 	case effectNone:
 		return nil
@@ -227,7 +227,7 @@ func (o *op[K, V]) commit(ctx context.Context) error {
 
 // departure says how the old entry left, or returns zero if it was replaced or
 // there was none.
-func (o *op[K, V]) departure() (listeners.Type, listeners.Cause) {
+func (o *op) departure() (listeners.Type, listeners.Cause) {
 	switch old := &o.txn.Old; {
 	case !o.applied || !old.Present:
 		return 0, 0
@@ -246,7 +246,7 @@ func (o *op[K, V]) departure() (listeners.Type, listeners.Cause) {
 }
 
 // account keeps the statistics, and what else has to know of the change.
-func (o *op[K, V]) account() {
+func (o *op) account() {
 	c := o.c
 	if o.lookup {
 		c.stats.lookup(o.found, o.s.authorityTier)
@@ -278,12 +278,12 @@ func (o *op[K, V]) account() {
 }
 
 // supersedes reports whether what was loaded for the key before now is out of date.
-func (o *op[K, V]) supersedes() bool {
+func (o *op) supersedes() bool {
 	return o.wrote || o.applied && o.writes() || o.err == nil && o.action == actDrop
 }
 
 // grounds reports whether o ends the right of f to store.
-func (o *op[K, V]) grounds(f *flight[K, V]) bool {
+func (o *op) grounds(f *flight) bool {
 	if f == o.promise {
 		return o.err != nil
 	}

@@ -1,7 +1,6 @@
 package manager
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -10,9 +9,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/expiry"
-	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/spi"
-	"github.com/larder-cache/larder/writers"
 )
 
 // An Option sets up a [Manager].
@@ -102,38 +99,6 @@ func WithProvider(name string, p spi.Provider) Option {
 		if s.require(name != "", "a provider has no name") && s.require(!isNil(p), "the provider %q is nil", name) &&
 			s.require(s.providers[key] == nil, "the provider %q is given twice", name) {
 			s.providers[key] = p
-		}
-	}
-}
-
-// WithLoader names a loader, which a cache chooses with "loader: name".
-func WithLoader[K comparable, V any](name string, l Loader[K, V]) Option {
-	return func(s *settings) { s.name(roleLoader, name, l, typesOf[K, V]()) }
-}
-
-// WithWriter names a writer, which a cache chooses with "writer: {name: name}".
-func WithWriter[K comparable, V any](name string, w writers.Writer[K, V]) Option {
-	return func(s *settings) { s.name(roleWriter, name, w, typesOf[K, V]()) }
-}
-
-// WithWeigher names a weigher, which a cache chooses with "weigher: name".
-func WithWeigher[K comparable, V any](name string, weigh func(K, V) int64) Option {
-	return func(s *settings) { s.name(roleWeigher, name, weigh, typesOf[K, V]()) }
-}
-
-// WithExpiry names an expiry policy, which a cache chooses with
-// "expiry: {policy: name}".
-func WithExpiry[K comparable, V any](name string, policy *expiry.Policy[K, V]) Option {
-	return func(s *settings) { s.name(rolePolicy, name, policy, typesOf[K, V]()) }
-}
-
-// WithListener names a listener, which a cache chooses with "listeners: [name]".
-// One whose K and V are both any fits every cache.
-func WithListener[K comparable, V any](name string, fn func(context.Context, listeners.Event[K, V]) error, opts *listeners.Options[K, V]) Option {
-	return func(s *settings) {
-		l := Listener[K, V]{fn, opts}
-		if err := l.check(); s.require(err == nil, "listener %q: %w", name, err) {
-			s.name(roleListener, name, l, typesOf[K, V]())
 		}
 	}
 }

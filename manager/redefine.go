@@ -5,16 +5,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/delivery"
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/store"
 )
 
 // plan readies the cache for a resolved definition, and changes nothing yet. A
 // closed cache has no change to make.
-func (c *Cache[K, V]) plan(ctx context.Context, def config.Cache, providers *backends) (change, error) {
+func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends) (change, error) {
 	if c.Closed() {
 		return change{}, nil
 	}
@@ -52,6 +54,72 @@ func (c *Cache[K, V]) plan(ctx context.Context, def config.Cache, providers *bac
 	return change{apply, stores.Abandon}, nil
 }
 
+// update is [Admin.Update].
+func (c *engine) update(ctx context.Context, edit func(*config.Cache)) error {
+	if err := c.usable(ctx); err != nil {
+		return err
+	}
+	if edit == nil {
+		return invalid(c.name, "the function is nil")
+	}
+	var def config.Cache
+	return c.m.change(ctx, func() error {
+		was := c.setup.Load().def
+		def = was.Clone()
+		return c.fail(ErrInvalid, panics.Call(func() error {
+			edit(&def)
+			preferEdits(was, &def)
+			return nil
+		}))
+	}, func() ([]change, error) {
+		def, err := c.m.resolve(c.name, def)
+		if err != nil {
+			return nil, err
+		}
+		ch, err := c.plan(ctx, def, c.m.backends)
+		if err != nil || ch.apply == nil {
+			return nil, cmp.Or(err, c.errClosed())
+		}
+		return []change{ch}, nil
+	})
+}
+
+// preferEdits lets a limit or a provider that an edit has set replace the one of
+// another kind that it left in place, as a later layer of a file does.
+func preferEdits(was config.Cache, def *config.Cache) {
+	before := []int64{was.MaxEntries, was.MaxBytes, was.MaxWeight}
+	limits := []*int64{&def.MaxEntries, &def.MaxBytes, &def.MaxWeight}
+	var limited bool
+	for i, limit := range limits {
+		limited = limited || *limit != 0 && *limit != before[i]
+	}
+	for i, limit := range limits {
+		if limited && *limit == before[i] {
+			*limit = 0
+		}
+	}
+
+	sameTiers := slices.Equal(was.Tiers, def.Tiers)
+	switch {
+	case def.Provider != was.Provider && def.Provider != "" && sameTiers && len(def.Tiers) > 0:
+		if last := def.Tiers[len(def.Tiers)-1]; !limited {
+			def.MaxEntries, def.MaxBytes, def.MaxWeight = last.MaxEntries, last.MaxBytes, last.MaxWeight
+		}
+		def.Tiers = nil
+	case len(def.Tiers) == 0:
+	case limited && sameTiers:
+		last := &def.Tiers[len(def.Tiers)-1]
+		last.MaxEntries, last.MaxBytes, last.MaxWeight = 0, 0, 0
+	default:
+		if def.Provider == was.Provider {
+			def.Provider = ""
+		}
+		if last := def.Tiers[len(def.Tiers)-1]; !limited && cmp.Or(last.MaxEntries, last.MaxBytes, last.MaxWeight) != 0 {
+			def.MaxEntries, def.MaxBytes, def.MaxWeight = 0, 0, 0
+		}
+	}
+}
+
 // checkFixed refuses a change to the settings that a cache in use cannot change.
 func checkFixed(was, now config.Cache) error {
 	var errs []error
@@ -69,7 +137,7 @@ func checkFixed(was, now config.Cache) error {
 }
 
 // move brings one key to the cache's new store.
-func (c *Cache[K, V]) move(key store.Key[K]) {
+func (c *engine) move(key store.Key) {
 	o := c.newOp(c.life, key)
 	if o.acquire(c.life) != nil {
 		return
@@ -83,25 +151,25 @@ func (c *Cache[K, V]) move(key store.Key[K]) {
 }
 
 // namedListeners returns the listeners that def names, in its order.
-func (c *Cache[K, V]) namedListeners(def config.Cache) ([]namedListener[K, V], error) {
-	heard := make([]namedListener[K, V], len(def.Listeners))
+func (c *engine) namedListeners(def config.Cache) ([]namedListener, error) {
+	heard := make([]namedListener, len(def.Listeners))
 	for i, name := range def.Listeners {
-		l, err := chooseListener[K, V](c.m.named, name)
+		l, err := choose(c.m.named, roleListener, name, Listener[any, any]{}, false, c.types)
 		if err != nil {
 			return nil, c.fail(ErrInvalid, err)
 		}
-		heard[i] = namedListener[K, V]{strings.ToLower(name), l}
+		heard[i] = namedListener{strings.ToLower(name), l}
 	}
 	return heard, nil
 }
 
-type namedListener[K comparable, V any] struct {
+type namedListener struct {
 	name string
-	Listener[K, V]
+	Listener[any, any]
 }
 
 // hear makes these the named listeners of the cache.
-func (c *Cache[K, V]) hear(heard []namedListener[K, V]) {
+func (c *engine) hear(heard []namedListener) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 

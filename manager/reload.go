@@ -75,12 +75,12 @@ func (m *Manager) change(ctx context.Context, prepare func() error, plan func() 
 	if changes == nil {
 		return err
 	}
-	_, err = later(func() (struct{}, error) {
+	_, err = later(func() (any, error) {
 		defer func() { <-m.changing }()
 		errs := make([]error, len(changes))
 		pool.Each(len(changes), len(changes), func(i int) { errs[i] = changes[i].apply() })
-		return struct{}{}, errors.Join(errs...)
-	}).Wait(ctx)
+		return nil, errors.Join(errs...)
+	}).wait(ctx)
 	return err
 }
 
@@ -133,7 +133,7 @@ func (m *Manager) adopt(ctx context.Context, cfg config.Config) ([]change, error
 	return changes, nil
 }
 
-func (m *Manager) bound(name string) boundCache {
+func (m *Manager) bound(name string) *engine {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.caches[strings.ToLower(name)].cache

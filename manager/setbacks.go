@@ -26,19 +26,19 @@ const (
 // None of these is an entry, so they are kept apart, in this process, in a store
 // with the same limit as the cache's. A key's setback is changed by its owner.
 // The methods can be called on nil.
-type setbacks[K comparable, V any] struct {
+type setbacks struct {
 	rules config.Resilience
 	unit  spi.Unit
 	limit int64
 	clock *clock.Source
-	stack *store.Stack[K, *setback[V]]
+	stack *store.Stack
 }
 
 // A setback is never changed once it is stored.
-type setback[V any] struct {
+type setback struct {
 	epoch store.Epoch
 
-	stale      store.Record[V]
+	stale      store.Record
 	staleUntil int64
 
 	err     error
@@ -46,8 +46,8 @@ type setback[V any] struct {
 	pause   time.Duration // the last one, which the next failure doubles
 }
 
-func (c *Cache[K, V]) newSetbacks(ctx context.Context, s *setup[K, V], authority store.Spec[K, V], prev *setbacks[K, V]) (*setbacks[K, V], error) {
-	b := &setbacks[K, V]{rules: s.def.Resilience, unit: authority.Unit, limit: authority.Limit, clock: s.clock}
+func (c *engine) newSetbacks(ctx context.Context, s *setup, authority store.Spec, prev *setbacks) (*setbacks, error) {
+	b := &setbacks{rules: s.def.Resilience, unit: authority.Unit, limit: authority.Limit, clock: s.clock}
 	if b.limit == 0 {
 		b.unit, b.limit = spi.UnitEntries, maxSetbacks
 	}
@@ -62,42 +62,45 @@ func (c *Cache[K, V]) newSetbacks(ctx context.Context, s *setup[K, V], authority
 	if b.unit == spi.UnitBytes {
 		least = setbackBytes
 	}
-	spec := store.Spec[K, *setback[V]]{
+	spec := store.Spec{
 		Shape: store.Shape{Backend: store.NewBackend("native", native.Provider{}, false), Unit: b.unit},
 		Limit: b.limit,
-		Weigher: func(_ K, sb *setback[V]) int64 {
+		Weigher: func(_ any, value any) int64 {
+			sb := store.Unbox[*setback](value)
 			return min(max(least, sb.stale.Weight, int64(len(sb.stale.Data))*(least/setbackBytes)), b.limit)
 		},
 	}
-	env := store.Env[K, *setback[V]]{
-		Name: c.name, Logger: c.log, Hash: c.hash, Dropped: func(store.Key[K], store.Record[*setback[V]]) {},
+	env := store.Env{
+		Name: c.name, Logger: c.log, Hash: c.hash, Form: store.FormOf[any, *setback](),
+		Dropped: func(store.Key, store.Record) {}, Unheard: func(int64) bool { return true },
 	}
 	var err error // the store has no goroutine, and so needs no closing
-	b.stack, err = store.Open(ctx, env, store.Layout[K, *setback[V]]{Authority: spec, Clock: b.clock})
+	b.stack, err = store.Open(ctx, env, store.Layout{Authority: spec, Clock: b.clock})
 	return b, c.storeError(ctx, err)
 }
 
 // get returns a copy of the setback of key, or an empty one, for the given epoch.
-func (b *setbacks[K, V]) get(key store.Key[K], epoch store.Epoch) setback[V] {
-	var r store.Record[*setback[V]]
-	if b != nil && b.stack.Read(context.Background(), key, false, &r) == nil && r.Present &&
-		r.Live(b.clock.Now()) && r.Value.epoch == epoch {
-		return *r.Value
+func (b *setbacks) get(key store.Key, epoch store.Epoch) setback {
+	var r store.Record
+	if b != nil && b.stack.Read(context.Background(), key, false, &r) == nil && r.Live(b.clock.Now()) {
+		if sb := store.Unbox[*setback](r.Value); sb.epoch == epoch {
+			return *sb
+		}
 	}
-	return setback[V]{epoch: epoch}
+	return setback{epoch: epoch}
 }
 
 // set stores sb for as long as it is of use. A nil one removes the key's.
-func (b *setbacks[K, V]) set(key store.Key[K], sb *setback[V]) {
-	var txn store.Txn[K, *setback[V]]
+func (b *setbacks) set(key store.Key, sb *setback) {
+	var txn store.Txn
 	ctx, now := context.Background(), b.clock.Now()
 	defer txn.End(ctx)
 	if b.stack.Begin(ctx, &txn, key, store.Write) != nil {
 		return
 	}
-	var r *store.Record[*setback[V]]
+	var r *store.Record
 	if sb != nil {
-		r = &store.Record[*setback[V]]{Value: sb, Written: now, Deadline: max(sb.staleUntil, sb.retryAt)}
+		r = &store.Record{Value: sb, Written: now, Deadline: max(sb.staleUntil, sb.retryAt)}
 		if sb.pause > 0 { // a failure soon after the pause is one in a row
 			r.Deadline = max(r.Deadline, clock.After(sb.retryAt, b.rules.MaxRetryAfter))
 		}
@@ -110,15 +113,15 @@ func (b *setbacks[K, V]) set(key store.Key[K], sb *setback[V]) {
 	}
 }
 
-func (b *setbacks[K, V]) forget(key store.Key[K]) { b.set(key, nil) }
+func (b *setbacks) forget(key store.Key) { b.set(key, nil) }
 
 // keepStale remembers a record that has just been removed as expired.
-func (b *setbacks[K, V]) keepStale(key store.Key[K], r *store.Record[V], epoch store.Epoch) {
+func (b *setbacks) keepStale(key store.Key, r *store.Record, epoch store.Epoch) {
 	if b.rules.StaleFor == 0 {
 		return
 	}
 	sb := b.get(key, epoch)
-	sb.stale = store.Record[V]{
+	sb.stale = store.Record{
 		Present: true, Value: r.Value, Data: r.Data, Weight: r.Weight,
 		Written: r.Written, Deadline: min(r.Deadline, b.clock.Now()),
 	}
@@ -127,11 +130,11 @@ func (b *setbacks[K, V]) keepStale(key store.Key[K], r *store.Record[V], epoch s
 }
 
 // remember notes that a load of key gave no value.
-func (b *setbacks[K, V]) remember(key store.Key[K], failure error, epoch store.Epoch) {
+func (b *setbacks) remember(key store.Key, failure error, epoch store.Epoch) {
 	now := b.clock.Now()
 	switch {
 	case failure == ErrNotFound: //nolint:errorlint // a flight's ErrNotFound is never wrapped
-		b.set(key, &setback[V]{epoch: epoch, err: failure, retryAt: clock.After(now, b.rules.NotFoundFor)})
+		b.set(key, &setback{epoch: epoch, err: failure, retryAt: clock.After(now, b.rules.NotFoundFor)})
 	case errors.Is(kindOf(failure), ErrLoader) && b.rules.RetryAfter > 0:
 		sb := b.get(key, epoch)
 		sb.pause = max(b.rules.RetryAfter, sb.pause+min(sb.pause, b.rules.MaxRetryAfter-sb.pause))
@@ -140,7 +143,7 @@ func (b *setbacks[K, V]) remember(key store.Key[K], failure error, epoch store.E
 	}
 }
 
-func (b *setbacks[K, V]) clear() {
+func (b *setbacks) clear() {
 	if b != nil {
 		_ = b.stack.Clear(context.Background()) // a native store does not fail
 	}
@@ -148,7 +151,7 @@ func (b *setbacks[K, V]) clear() {
 
 // cachedFailure returns the outcome of the last load of key, while that stands
 // in for another.
-func (c *Cache[K, V]) cachedFailure(s *setup[K, V], key store.Key[K]) error {
+func (c *engine) cachedFailure(s *setup, key store.Key) error {
 	if s.setbacks == nil {
 		return nil
 	}
@@ -159,7 +162,7 @@ func (c *Cache[K, V]) cachedFailure(s *setup[K, V], key store.Key[K]) error {
 }
 
 // staleRecord returns the last value of key, if it may still be served.
-func (c *Cache[K, V]) staleRecord(ctx context.Context, s *setup[K, V], key store.Key[K]) (r store.Record[V], ok bool) {
+func (c *engine) staleRecord(ctx context.Context, s *setup, key store.Key) (r store.Record, ok bool) {
 	now := s.clock.Now()
 	if c.stack.Read(ctx, key, false, &r) == nil && r.Present && !r.Collected {
 		return r, now < clock.After(r.Deadline, s.def.Resilience.StaleFor)
@@ -173,11 +176,11 @@ func (c *Cache[K, V]) staleRecord(ctx context.Context, s *setup[K, V], key store
 }
 
 // sweepSetbacks frees the setbacks that have run out.
-func (c *Cache[K, V]) sweepSetbacks(ctx context.Context, b *setbacks[K, V]) {
+func (c *engine) sweepSetbacks(ctx context.Context, b *setbacks) {
 	if b == nil {
 		return
 	}
-	b.stack.Due(func(keys []store.Key[K]) (remaining int, more bool) {
+	b.stack.Due(func(keys []store.Key) (remaining int, more bool) {
 		for _, key := range keys {
 			o := c.newOp(ctx, key)
 			if !o.tryAcquire() {

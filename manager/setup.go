@@ -18,12 +18,13 @@ import (
 
 // A setup is what a definition comes to. It never changes: a cache that is
 // given another definition gets another setup.
-type setup[K comparable, V any] struct {
+type setup struct {
 	// The fast paths. Each is nil unless it is the whole of the operation.
-	hits, puts  *store.Objects[K, V]
+	hits, puts  *store.Objects
 	byteHits    bool // by Stack.Hit
 	clock       *clock.Source
 	putLifetime time.Duration
+	watchful    bool // a hit can renew the entry, or start a refresh
 	counts      bool
 	readThrough bool
 
@@ -37,29 +38,29 @@ type setup[K comparable, V any] struct {
 
 	def      config.Cache
 	provider string // as it is shown
-	life     lifetimes[K, V]
-	source   source[K, V]
-	setbacks *setbacks[K, V] // nil without resilience
+	life     lifetimes
+	source   source
+	setbacks *setbacks // nil without resilience
 }
 
 // slowDown turns the fast paths off, in a setup that is not yet published.
-func (s *setup[K, V]) slowDown() { s.hits, s.puts, s.byteHits = nil, nil, false }
+func (s *setup) slowDown() { s.hits, s.puts, s.byteHits = nil, nil, false }
 
 // missSource returns what a miss loads from, which may be nothing.
-func (s *setup[K, V]) missSource() source[K, V] {
+func (s *setup) missSource() source {
 	if !s.readThrough {
-		return source[K, V]{}
+		return source{}
 	}
 	return s.source
 }
 
 // aged reports whether a value that was written then is due for a refresh.
-func (s *setup[K, V]) aged(written, now int64) bool {
+func (s *setup) aged(written, now int64) bool {
 	return s.def.RefreshAfter > 0 && now-written >= int64(s.def.RefreshAfter)
 }
 
 // timeFor returns the time, or zero if r is live at any time.
-func (s *setup[K, V]) timeFor(r *store.Record[V]) int64 {
+func (s *setup) timeFor(r *store.Record) int64 {
 	if r.Deadline == clock.Never {
 		return 0
 	}
@@ -67,7 +68,7 @@ func (s *setup[K, V]) timeFor(r *store.Record[V]) int64 {
 }
 
 // width returns how many keys of a bulk operation go to the store at once.
-func (s *setup[K, V]) width() int {
+func (s *setup) width() int {
 	if s.shared {
 		return remoteWidth
 	}
@@ -75,36 +76,37 @@ func (s *setup[K, V]) width() int {
 }
 
 // bulkSize returns how many keys background work gives a bulk loader at once.
-func (s *setup[K, V]) bulkSize() int { return cmp.Or(s.def.LoadBatch.Size, loadAllBatch) }
+func (s *setup) bulkSize() int { return cmp.Or(s.def.LoadBatch.Size, loadAllBatch) }
 
 // newSetup checks a resolved definition against the cache's types and options.
-func (c *Cache[K, V]) newSetup(def config.Cache, providers *backends) (*setup[K, V], store.Layout[K, V], error) {
-	named, types := c.m.named, typesOf[K, V]()
-	loader, loaderErr := choose(named, roleLoader, def.Loader, c.options.Loader, types)
-	policy, policyErr := choose(named, rolePolicy, def.Expiry.Policy, c.options.Expiry, types)
-	weigher, weigherErr := choose(named, roleWeigher, def.Weigher, c.options.Weigher, types)
+func (c *engine) newSetup(def config.Cache, providers *backends) (*setup, store.Layout, error) {
+	named, given := c.m.named, &c.given
+	loader, loaderErr := choose(named, roleLoader, def.Loader, given.source, given.source.exists(), c.types)
+	policy, policyErr := choose(named, rolePolicy, def.Expiry.Policy, given.policy, given.policy != nil, c.types)
+	weigher, weigherErr := choose(named, roleWeigher, def.Weigher, given.weigher, given.weigher != nil, c.types)
 	if err := errors.Join(loaderErr, policyErr, weigherErr); err != nil {
-		return nil, store.Layout[K, V]{}, c.fail(ErrInvalid, err)
+		return nil, store.Layout{}, c.fail(ErrInvalid, err)
 	}
 
-	s := &setup[K, V]{
-		def: def, life: newLifetimes(def.Expiry, policy), source: sourceOf(loader),
-		counts: !def.NoStatistics, readThrough: loader != nil && !def.NoReadThrough,
+	s := &setup{
+		def: def, life: newLifetimes(def.Expiry, policy), source: loader,
+		counts: !def.NoStatistics, readThrough: loader.exists() && !def.NoReadThrough,
 	}
 	s.heedsReads, s.trustsNear = s.life.heedsReads(), s.life.policy.Access == nil
+	s.watchful = s.heedsReads || def.RefreshAfter != 0
 	s.putLifetime = s.life.afterWrite
 
 	layout, err := c.newLayout(s, providers, weigher)
 	if err == nil {
-		err = errors.Join(s.checkLoading(), checkWeakness[K, V](def))
+		err = errors.Join(s.checkLoading(), checkWeakness(def, c.types))
 	}
-	if err == nil && def.Codec != "" && c.options.Codec != nil {
+	if err == nil && def.Codec != "" && given.codecAsGiven != nil {
 		err = fmt.Errorf("the definition names the codec %q, and Options gives one too", def.Codec)
 	}
 	return s, layout, c.fail(ErrInvalid, err)
 }
 
-func (s *setup[K, V]) checkLoading() error {
+func (s *setup) checkLoading() error {
 	var errs []error
 	need := func(set, have bool, setting, what string) {
 		if set && !have {
@@ -119,11 +121,11 @@ func (s *setup[K, V]) checkLoading() error {
 	return errors.Join(errs...)
 }
 
-func checkWeakness[K comparable, V any](def config.Cache) error {
-	if t := reflect.TypeFor[K](); def.WeakKeys && t.Kind() != reflect.Pointer {
+func checkWeakness(def config.Cache, of types) error {
+	if t := of.key; def.WeakKeys && t.Kind() != reflect.Pointer {
 		return fmt.Errorf("weakKeys needs keys of a pointer type, and these are %v", t)
 	}
-	if t := reflect.TypeFor[V](); def.WeakValues && t.Kind() != reflect.Pointer {
+	if t := of.value; def.WeakValues && t.Kind() != reflect.Pointer {
 		return fmt.Errorf("weakValues needs values of a pointer type, and these are %v", t)
 	}
 	return nil
@@ -147,8 +149,8 @@ func providerOf(def config.Cache) string {
 }
 
 // newLayout returns the stores of s, and sets what follows from them.
-func (c *Cache[K, V]) newLayout(s *setup[K, V], providers *backends, weigher func(K, V) int64) (layout store.Layout[K, V], _ error) {
-	var specs []store.Spec[K, V]
+func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any) int64) (layout store.Layout, _ error) {
+	var specs []store.Spec
 	var counted, weighed bool
 	for _, tier := range tiersOf(s.def) {
 		spec, err := newSpec(s.def, tier, providers, weigher)
@@ -163,7 +165,8 @@ func (c *Cache[K, V]) newLayout(s *setup[K, V], providers *backends, weigher fun
 	}
 
 	last := len(specs) - 1
-	layout = store.Layout[K, V]{Authority: specs[last], Linger: s.def.Resilience.StaleFor, Clock: c.m.steady, Codec: c.findCodec(s.def.Codec)}
+	layout = store.Layout{Authority: specs[last], Linger: s.def.Resilience.StaleFor, Clock: c.m.steady}
+	layout.Codec = func() (codec.Codec[any], error) { return c.typing.newCodec(s.def.Codec) }
 	layout.Authority.InitialCapacity = s.def.InitialCapacity
 	var brief time.Duration
 	if idle := s.life.afterAccess; idle != expiry.Forever && last > 0 {
@@ -188,7 +191,7 @@ func (c *Cache[K, V]) newLayout(s *setup[K, V], providers *backends, weigher fun
 	return layout, nil
 }
 
-func newSpec[K comparable, V any](def config.Cache, tier config.Tier, providers *backends, weigher func(K, V) int64) (spec store.Spec[K, V], err error) {
+func newSpec(def config.Cache, tier config.Tier, providers *backends, weigher func(any, any) int64) (spec store.Spec, err error) {
 	if spec.Backend, err = providers.get(tier.Provider); err != nil {
 		return spec, err
 	}
@@ -211,27 +214,17 @@ func newSpec[K comparable, V any](def config.Cache, tier config.Tier, providers 
 	return spec, nil
 }
 
-func (c *Cache[K, V]) findCodec(name string) func() (codec.Codec[V], error) {
-	switch {
-	case c.options.Codec != nil:
-		return func() (codec.Codec[V], error) { return c.options.Codec, nil }
-	case name == "json":
-		return codec.JSON[V]
-	}
-	return codec.CBOR[V]
-}
-
 // publish makes s the cache's setup, with the fast paths if fast. The fast paths
 // of the setup before must be off by the time that the stack starts to change.
-func (c *Cache[K, V]) publish(s setup[K, V], fast bool) {
+func (c *engine) publish(s setup, fast bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 
 	s.slowDown()
-	if fast && !c.closed.Load() && c.hasher == nil && !s.def.Timings {
+	if fast && !c.closed.Load() && c.typing.plainHash && !s.def.Timings {
 		hits, puts, byteHits := c.stack.Direct()
-		if !s.heedsReads && s.def.RefreshAfter == 0 {
-			s.hits, s.byteHits = hits, byteHits
+		if s.life.policy.Access == nil {
+			s.hits, s.byteHits = hits, byteHits && !s.watchful
 		}
 		if c.writer == nil && s.setbacks == nil && s.life.blind() && s.life.jitter == 0 && !s.heedsReads {
 			s.puts = puts

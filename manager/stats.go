@@ -46,7 +46,9 @@ type Stats struct {
 	// and Removals for the averages. GetTime leaves out the wait for a load.
 	GetTime, PutTime, RemoveTime time.Duration
 
-	// TierHits splits Hits by tier, nearest first. It is nil without tiers.
+	// TierHits splits Hits by tier, nearest first. It is nil without tiers. The
+	// first is what the others leave, so it can count a hit that is in progress
+	// in another tier, and be lower at the next call.
 	TierHits []uint64
 
 	// QueuedWrites and QueuedEvents are the present lengths of the write-behind
@@ -158,9 +160,7 @@ func (c *counters) loaderCall(took time.Duration) {
 	c.add(countLoadTime, uint64(took))
 }
 
-// Stats returns the cache's statistics. The counts are read one after another,
-// so under traffic they are not all of one instant.
-func (c *Cache[K, V]) Stats() Stats {
+func (c *engine) Stats() Stats {
 	rare := func(which counter) uint64 { return c.stats.rare[which].Load() }
 	droppedBefore := rare(countDroppedBefore)
 	s := Stats{
@@ -199,7 +199,7 @@ func (c *Cache[K, V]) Stats() Stats {
 	return s
 }
 
-func (c *Cache[K, V]) resetStats() {
+func (c *engine) resetStats() {
 	for h := range c.stats.hot.All() {
 		for _, n := range []*atomic.Uint64{&h.hits, &h.misses, &h.puts, &h.removals, &h.evictions} {
 			n.Store(0)
@@ -232,7 +232,7 @@ type timing struct {
 }
 
 // time starts to time an operation, if the cache keeps timings.
-func (c *Cache[K, V]) time(which counter) timing {
+func (c *engine) time(which counter) timing {
 	if !c.setup.Load().def.Timings {
 		return timing{}
 	}

@@ -43,7 +43,7 @@ func (m *Manager) Status(ctx context.Context) []Status {
 	return all
 }
 
-func (c *Cache[K, V]) status(ctx context.Context) Status {
+func (c *engine) status(ctx context.Context) Status {
 	s := c.setup.Load()
 	status := Status{Name: c.name, Provider: s.provider, Definition: s.def.Clone(), Bound: true, Len: -1, Stats: c.Stats()}
 	if !s.shared {

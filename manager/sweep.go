@@ -12,14 +12,7 @@ import (
 // the heap is near its limit.
 const shedShare = 0.25
 
-// CleanUp does now what the cache does by itself four times a second. When it
-// returns, expired and collected entries are gone, and synchronous listeners
-// have heard of them and of every eviction so far. An entry whose processor or
-// writer is running is left to that operation.
-//
-// On a shared store, whose server discards expired entries by itself, it visits
-// every entry.
-func (c *Cache[K, V]) CleanUp(ctx context.Context) error {
+func (c *engine) CleanUp(ctx context.Context) error {
 	if err := c.usable(ctx); err != nil {
 		return err
 	}
@@ -42,7 +35,7 @@ func (c *Cache[K, V]) CleanUp(ctx context.Context) error {
 }
 
 // tend starts a sweep in the background, unless one is running.
-func (c *Cache[K, V]) tend() {
+func (c *engine) tend() {
 	select {
 	case c.sweeping <- struct{}{}:
 	default:
@@ -59,9 +52,9 @@ func (c *Cache[K, V]) tend() {
 	}()
 }
 
-func (c *Cache[K, V]) sweep(ctx context.Context, thorough bool) (err error) {
+func (c *engine) sweep(ctx context.Context, thorough bool) (err error) {
 	s := c.setup.Load()
-	c.stack.Due(func(keys []store.Key[K]) (remaining int, more bool) {
+	c.stack.Due(func(keys []store.Key) (remaining int, more bool) {
 		remaining, err = c.reapAll(ctx, keys)
 		return remaining, err == nil
 	})
@@ -86,7 +79,7 @@ func (c *Cache[K, V]) sweep(ctx context.Context, thorough bool) (err error) {
 }
 
 // reapAll reaps keys, and returns how many of them it has left in place.
-func (c *Cache[K, V]) reapAll(ctx context.Context, keys []store.Key[K]) (remaining int, _ error) {
+func (c *engine) reapAll(ctx context.Context, keys []store.Key) (remaining int, _ error) {
 	for _, key := range keys {
 		if err := ctx.Err(); err != nil {
 			return remaining, err
@@ -103,8 +96,8 @@ func (c *Cache[K, V]) reapAll(ctx context.Context, keys []store.Key[K]) (remaini
 }
 
 // reap removes the entry of key if it is dead, unless the key has an owner.
-func (c *Cache[K, V]) reap(ctx context.Context, key store.Key[K]) (gone bool, _ error) {
-	return c.tidy(ctx, key, func(o *op[K, V]) error {
+func (c *engine) reap(ctx context.Context, key store.Key) (gone bool, _ error) {
+	return c.tidy(ctx, key, func(o *op) error {
 		if !o.txn.Old.Present && !o.txn.Shared() {
 			o.effect = effectDelete // for the sake of its timer
 		}
@@ -113,7 +106,7 @@ func (c *Cache[K, V]) reap(ctx context.Context, key store.Key[K]) (gone bool, _ 
 }
 
 // tidy runs an operation that nobody asked for, unless the key has an owner.
-func (c *Cache[K, V]) tidy(ctx context.Context, key store.Key[K], decide func(*op[K, V]) error) (gone bool, _ error) {
+func (c *engine) tidy(ctx context.Context, key store.Key, decide func(*op) error) (gone bool, _ error) {
 	o := c.newOp(ctx, key)
 	if !o.tryAcquire() {
 		return false, nil
@@ -123,13 +116,13 @@ func (c *Cache[K, V]) tidy(ctx context.Context, key store.Key[K], decide func(*o
 }
 
 // shed gives up the coldest soft entries.
-func (c *Cache[K, V]) shed(ctx context.Context) error {
+func (c *engine) shed(ctx context.Context) error {
 	keys, err := c.stack.Coldest(ctx, shedShare)
 	if err != nil {
 		return c.storeError(ctx, err)
 	}
 	for _, key := range keys {
-		_, err := c.tidy(ctx, key, func(o *op[K, V]) error {
+		_, err := c.tidy(ctx, key, func(o *op) error {
 			o.action, o.cause = actEvict, listeners.CauseMemory
 			return nil
 		})
@@ -141,7 +134,7 @@ func (c *Cache[K, V]) shed(ctx context.Context) error {
 }
 
 // settleDoubts tries again to remove the values that their source has moved on from.
-func (c *Cache[K, V]) settleDoubts(ctx context.Context) error {
+func (c *engine) settleDoubts(ctx context.Context) error {
 	for _, key := range c.stack.Doubted() {
 		o := c.newOp(ctx, key)
 		if !o.tryAcquire() {

@@ -28,15 +28,16 @@ type Call struct {
 }
 
 // traced returns the error or the panic of fn.
-func (c *Cache[K, V]) traced(ctx context.Context, name string, keys int, fn func(context.Context) error) (err error) {
+func (c *engine) traced(ctx context.Context, name string, keys int, fn func(context.Context) error) (err error) {
 	defer panics.Catch(&err)
 	if c.m.tracer == nil {
 		return fn(ctx)
 	}
 	ctx, end := c.m.tracer.Start(ctx, Call{Cache: c.name, Provider: c.setup.Load().provider, Name: name, Keys: keys})
+	loading := name == "load" || name == "refresh"
 	err = panics.ErrGoexit
 	defer func() {
-		if errors.Is(err, ErrNotFound) {
+		if loading && partialOf(err) == nil && errors.Is(err, ErrNotFound) {
 			end(nil)
 		} else {
 			end(err)
@@ -47,34 +48,29 @@ func (c *Cache[K, V]) traced(ctx context.Context, name string, keys int, fn func
 }
 
 // traceWriter returns w, with its calls traced if the manager has a tracer.
-func (c *Cache[K, V]) traceWriter(w writers.Writer[K, V]) writers.Writer[K, V] {
+func (c *engine) traceWriter(w writers.Writer[any, any]) writers.Writer[any, any] {
 	if c.m.tracer == nil {
 		return w
 	}
-	traced := writers.Funcs[K, V]{
-		WriteFunc: func(ctx context.Context, key K, value V) error {
+	traced := writers.Funcs[any, any]{
+		WriteFunc: func(ctx context.Context, key any, value any) error {
 			return c.traced(ctx, "write", 1, func(ctx context.Context) error { return w.Write(ctx, key, value) })
 		},
-		DeleteFunc: func(ctx context.Context, key K) error {
+		DeleteFunc: func(ctx context.Context, key any) error {
 			return c.traced(ctx, "delete", 1, func(ctx context.Context) error { return w.Delete(ctx, key) })
 		},
 	}
-	if bulk, ok := w.(writers.BulkWriter[K, V]); ok {
-		return tracedBulkWriter[K, V]{traced, c, bulk}
+	bulk, ok := w.(writers.BulkWriter[any, any])
+	if !ok {
+		return traced
 	}
-	return traced
-}
-
-type tracedBulkWriter[K comparable, V any] struct {
-	writers.Funcs[K, V]
-	c    *Cache[K, V]
-	bulk writers.BulkWriter[K, V]
-}
-
-func (w tracedBulkWriter[K, V]) WriteAll(ctx context.Context, entries map[K]V) error {
-	return w.c.traced(ctx, "write", len(entries), func(ctx context.Context) error { return w.bulk.WriteAll(ctx, entries) })
-}
-
-func (w tracedBulkWriter[K, V]) DeleteAll(ctx context.Context, keys []K) error {
-	return w.c.traced(ctx, "delete", len(keys), func(ctx context.Context) error { return w.bulk.DeleteAll(ctx, keys) })
+	return bulkFuncs{
+		traced,
+		func(ctx context.Context, entries map[any]any) error {
+			return c.traced(ctx, "write", len(entries), func(ctx context.Context) error { return bulk.WriteAll(ctx, entries) })
+		},
+		func(ctx context.Context, keys []any) error {
+			return c.traced(ctx, "delete", len(keys), func(ctx context.Context) error { return bulk.DeleteAll(ctx, keys) })
+		},
+	}
 }

@@ -15,8 +15,8 @@ import (
 // Deadlines are kept twice: in the envelope, and in an index that has no
 // pointer per entry. A read that renews an entry changes only the index, since
 // rewriting the value would wear out a store that appends.
-type localBytes[K comparable, V any] struct {
-	encoded[K, V]
+type localBytes struct {
+	encoded
 	shards  atomic.Pointer[[timerShards]indexShard] // nil until an entry has a deadline
 	renewed atomic.Bool                             // the index has deadlines that envelopes lack
 }
@@ -29,19 +29,19 @@ type indexShard struct {
 	strays atomic.Uint32
 }
 
-func newLocalBytes[K comparable, V any](b *leafBase[K, V], cfg *spi.Config) *localBytes[K, V] {
-	l := &localBytes[K, V]{encoded: encoded[K, V]{leafBase: b}}
+func newLocalBytes(b *leafBase, cfg *spi.Config) *localBytes {
+	l := &localBytes{encoded: encoded{leafBase: b}}
 	cfg.OnEvict = l.evicted
 	return l
 }
 
 // attach also indexes what a persistent store holds already.
-func (l *localBytes[K, V]) attach(ctx context.Context) error {
+func (l *localBytes) attach(ctx context.Context) error {
 	if err := l.encoded.attach(); err != nil {
 		return err
 	}
 	return l.bytes.Range(ctx, func(name string, envelope []byte) bool {
-		var r Record[V]
+		var r Record
 		r.parse(envelope)
 		if key, ok := l.keyOf(name); ok && r.Present && r.Deadline != clock.Never {
 			l.enable()
@@ -51,14 +51,14 @@ func (l *localBytes[K, V]) attach(ctx context.Context) error {
 	})
 }
 
-func (l *localBytes[K, V]) enable() {
+func (l *localBytes) enable() {
 	if l.shards.Load() == nil {
 		l.shards.CompareAndSwap(nil, new([timerShards]indexShard))
 	}
 }
 
 // shard returns nil while there is no index.
-func (l *localBytes[K, V]) shard(hash uint64) *indexShard {
+func (l *localBytes) shard(hash uint64) *indexShard {
 	if shards := l.shards.Load(); shards != nil {
 		return &shards[hash%timerShards]
 	}
@@ -92,8 +92,8 @@ func (s *indexShard) deadline(hash uint64, stamp uint32, remove bool) (int64, bo
 	return deadline, true
 }
 
-func (l *localBytes[K, V]) evicted(name string, envelope []byte) {
-	var r Record[V]
+func (l *localBytes) evicted(name string, envelope []byte) {
+	var r Record
 	r.parse(envelope)
 	key, ok := l.keyOf(name)
 	if !ok || !r.Present {
@@ -108,9 +108,9 @@ func (l *localBytes[K, V]) evicted(name string, envelope []byte) {
 	l.dropped(key, r)
 }
 
-func (l *localBytes[K, V]) get(ctx context.Context, key Key[K]) (r Record[V], _ error) {
+func (l *localBytes) get(ctx context.Context, key Key) (r Record, _ error) {
 	name := l.keyCodec.Encode(key.Key)
-	for before := (ID{}); ; before, r = r.ID, (Record[V]{}) {
+	for before := (ID{}); ; before, r = r.ID, (Record{}) {
 		envelope, err := l.bytes.Get(ctx, name)
 		if err != nil {
 			return r, err
@@ -125,7 +125,7 @@ func (l *localBytes[K, V]) get(ctx context.Context, key Key[K]) (r Record[V], _ 
 // renew gives r the deadline that reads have earned it. It reports false if r
 // looks expired and the index has lost track of it, which can mean that it was
 // replaced a moment ago, and is worth reading again.
-func (l *localBytes[K, V]) renew(key Key[K], r *Record[V]) bool {
+func (l *localBytes) renew(key Key, r *Record) bool {
 	if !l.renewed.Load() || !r.Present || r.Deadline == clock.Never {
 		return true
 	}
@@ -136,14 +136,14 @@ func (l *localBytes[K, V]) renew(key Key[K], r *Record[V]) bool {
 	return ok || l.now() < r.Deadline
 }
 
-func (l *localBytes[K, V]) getMany(ctx context.Context, keys []Key[K]) ([]Record[V], bool, error) {
+func (l *localBytes) getMany(ctx context.Context, keys []Key) ([]Record, bool, error) {
 	if l.renewed.Load() {
 		return nil, false, nil
 	}
 	return l.fetchMany(ctx, keys)
 }
 
-func (l *localBytes[K, V]) set(ctx context.Context, key Key[K], r *Record[V], now int64) error {
+func (l *localBytes) set(ctx context.Context, key Key, r *Record, now int64) error {
 	name := l.keyCodec.Encode(key.Key)
 	if r == nil {
 		err := l.bytes.Delete(ctx, name)
@@ -173,7 +173,7 @@ func (l *localBytes[K, V]) set(ctx context.Context, key Key[K], r *Record[V], no
 	return nil
 }
 
-func (l *localBytes[K, V]) touch(_ context.Context, key Key[K], old Record[V], deadline, now int64) error {
+func (l *localBytes) touch(_ context.Context, key Key, old Record, deadline, now int64) error {
 	s := l.shard(key.Hash)
 	if s == nil {
 		return nil
@@ -193,7 +193,7 @@ func (l *localBytes[K, V]) touch(_ context.Context, key Key[K], old Record[V], d
 
 // each calls f with every shard and the number of its expired entries, until
 // it returns false.
-func (l *localBytes[K, V]) each(f func(s *indexShard, overdue int) bool) {
+func (l *localBytes) each(f func(s *indexShard, overdue int) bool) {
 	shards := l.shards.Load()
 	if shards == nil {
 		return
@@ -210,7 +210,7 @@ func (l *localBytes[K, V]) each(f func(s *indexShard, overdue int) bool) {
 	}
 }
 
-func (l *localBytes[K, V]) count(ctx context.Context, now int64) (int, error) {
+func (l *localBytes) count(ctx context.Context, now int64) (int, error) {
 	if l.spec.Backend.Traits.SilentEvictions { // the index can hold entries that are gone
 		return l.countByRange(ctx, now)
 	}
@@ -222,10 +222,10 @@ func (l *localBytes[K, V]) count(ctx context.Context, now int64) (int, error) {
 	return max(n, 0), err
 }
 
-func (l *localBytes[K, V]) countByRange(ctx context.Context, now int64) (int, error) {
+func (l *localBytes) countByRange(ctx context.Context, now int64) (int, error) {
 	live := map[uint64]struct{}{}
 	err := l.bytes.Range(ctx, func(name string, envelope []byte) bool {
-		var r Record[V]
+		var r Record
 		r.parse(envelope)
 		if key, ok := l.keyOf(name); ok && l.renew(key, &r) && r.Live(now) {
 			live[key.Hash] = struct{}{}
@@ -235,9 +235,9 @@ func (l *localBytes[K, V]) countByRange(ctx context.Context, now int64) (int, er
 	return len(live), err
 }
 
-func (l *localBytes[K, V]) due(yield func([]Key[K]) (int, bool)) {
+func (l *localBytes) due(yield func([]Key) (int, bool)) {
 	l.each(func(s *indexShard, overdue int) bool {
-		return drain(overdue, func(skip int) (keys []Key[K]) {
+		return drain(overdue, func(skip int) (keys []Key) {
 			s.mu.Lock()
 			names := s.index.Overdue(skip, sweepBatch)
 			s.mu.Unlock()
@@ -251,7 +251,7 @@ func (l *localBytes[K, V]) due(yield func([]Key[K]) (int, bool)) {
 	})
 }
 
-func (l *localBytes[K, V]) clear(ctx context.Context) error {
+func (l *localBytes) clear(ctx context.Context) error {
 	if err := l.bytes.Clear(ctx); err != nil {
 		return err
 	}

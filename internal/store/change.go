@@ -9,41 +9,40 @@ import (
 
 	"github.com/larder-cache/larder/codec"
 	"github.com/larder-cache/larder/internal/clock"
-	"github.com/larder-cache/larder/internal/keycodec"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/spi"
 )
 
 // A Layout describes a whole stack.
-type Layout[K comparable, V any] struct {
-	Authority Spec[K, V]
-	Near      []Spec[K, V]
+type Layout struct {
+	Authority Spec
+	Near      []Spec
 	Clock     *clock.Source
 
 	// Linger is how long a shared store keeps an entry after its deadline.
 	Linger time.Duration
 
 	// Codec is called when a store first needs one, and not again.
-	Codec func() (codec.Codec[V], error)
+	Codec func() (codec.Codec[any], error)
 }
 
 // A Change is a new layout whose stores are open, and not yet in use. Either
 // Abandon or Apply must follow. A stack has one change at a time.
-type Change[K comparable, V any] struct {
-	stack      *Stack[K, V]
-	prev, next *state[K, V]
+type Change struct {
+	stack      *Stack
+	prev, next *state
 	limit      int64
 }
 
 // Plan opens what the layout needs. Stores that fit it are kept.
-func (s *Stack[K, V]) Plan(ctx context.Context, layout Layout[K, V]) (*Change[K, V], error) {
+func (s *Stack) Plan(ctx context.Context, layout Layout) (*Change, error) {
 	if err := s.findCodecs(layout); err != nil {
 		return nil, &Error{ErrCodec, err}
 	}
 	prev := s.state.Load()
-	c := &Change[K, V]{
+	c := &Change{
 		stack: s, prev: prev, limit: layout.Authority.Limit,
-		next: &state[K, V]{authority: prev.authority, clock: layout.Clock, linger: layout.Linger},
+		next: &state{authority: prev.authority, clock: layout.Clock, linger: layout.Linger},
 	}
 	err := panics.Call(func() error {
 		if err := c.planAuthority(ctx, layout.Authority); err != nil {
@@ -54,16 +53,16 @@ func (s *Stack[K, V]) Plan(ctx context.Context, layout Layout[K, V]) (*Change[K,
 	if err != nil {
 		return nil, errors.Join(err, c.Abandon())
 	}
-	if local, ok := c.next.authority.(*localBytes[K, V]); ok && c.next.near == nil {
+	if local, ok := c.next.authority.(*localBytes); ok && c.next.near == nil {
 		c.next.bytes = local.bytes
 	}
 	return c, nil
 }
 
-func (s *Stack[K, V]) findCodecs(layout Layout[K, V]) error {
+func (s *Stack) findCodecs(layout Layout) error {
 	for _, spec := range append(slices.Clip(layout.Near), layout.Authority) {
 		if spec.Backend.Traits.Kind != spi.Objects && s.keyCodec == nil {
-			keys, err := keycodec.For[K]()
+			keys, err := s.env.Form.keyCodec()
 			if err != nil {
 				return fmt.Errorf("provider %q stores encoded keys: %w", spec.Backend.Name, err)
 			}
@@ -80,7 +79,7 @@ func (s *Stack[K, V]) findCodecs(layout Layout[K, V]) error {
 	return nil
 }
 
-func (c *Change[K, V]) planAuthority(ctx context.Context, spec Spec[K, V]) error {
+func (c *Change) planAuthority(ctx context.Context, spec Spec) error {
 	if c.prev.authority != nil {
 		b := c.prev.authority.base()
 		_, resizable := b.store.(spi.Resizer)
@@ -88,14 +87,14 @@ func (c *Change[K, V]) planAuthority(ctx context.Context, spec Spec[K, V]) error
 			return nil
 		}
 	}
-	l, err := c.stack.openLeaf(ctx, spec, c.stack.authorityDropped)
+	l, err := c.stack.openLeaf(ctx, spec, false)
 	if err != nil {
 		return err
 	}
 	c.next.authority = l
 
 	// A cache may start while its server is away, but must not move to one.
-	if remote, ok := l.(*shared[K, V]); ok && c.prev.authority != nil {
+	if remote, ok := l.(*shared); ok && c.prev.authority != nil {
 		if _, err := remote.remote.Get(ctx, ""); err != nil {
 			return fmt.Errorf("provider %q does not answer: %w", spec.Backend.Name, err)
 		}
@@ -103,24 +102,11 @@ func (c *Change[K, V]) planAuthority(ctx context.Context, spec Spec[K, V]) error
 	return nil
 }
 
-// authorityDropped takes the evictions of a leaf that is, was or will be the
-// authority.
-func (s *Stack[K, V]) authorityDropped(from *leafBase[K, V], key Key[K], r Record[V]) {
-	st := s.state.Load()
-	if st.near != nil {
-		st.near.invalidate(key)
-	}
-	current := st.authority != nil && st.authority.base() == from
-	if current || st.leaving != nil && st.holder(key.Hash).base() == from {
-		s.env.Dropped(key, r)
-	}
-}
-
-func (c *Change[K, V]) planTiers(ctx context.Context, specs []Spec[K, V]) error {
+func (c *Change) planTiers(ctx context.Context, specs []Spec) error {
 	if len(specs) == 0 {
 		return nil
 	}
-	same := func(l leaf[K, V], spec Spec[K, V]) bool {
+	same := func(l leaf, spec Spec) bool {
 		has := l.base().spec
 		return has.Shape == spec.Shape && has.Limit == spec.Limit && has.KeepFor == spec.KeepFor
 	}
@@ -129,9 +115,9 @@ func (c *Change[K, V]) planTiers(ctx context.Context, specs []Spec[K, V]) error 
 		return nil
 	}
 
-	near := &tiers[K, V]{shell: &c.stack.shell}
+	near := &tiers{shell: &c.stack.shell}
 	c.next.near = near
-	remote, isShared := c.next.authority.(*shared[K, V])
+	remote, isShared := c.next.authority.(*shared)
 	if isShared {
 		near.feed = remote.watch()
 	}
@@ -140,7 +126,7 @@ func (c *Change[K, V]) planTiers(ctx context.Context, specs []Spec[K, V]) error 
 			return &Error{ErrInvalid, fmt.Errorf("provider %q does not report changes, so the tier %q in front of it needs keepFor",
 				remote.spec.Backend.Name, spec.Backend.Name)}
 		}
-		l, err := c.stack.openLeaf(ctx, spec, func(*leafBase[K, V], Key[K], Record[V]) {})
+		l, err := c.stack.openLeaf(ctx, spec, true)
 		if err != nil {
 			return err
 		}
@@ -152,10 +138,10 @@ func (c *Change[K, V]) planTiers(ctx context.Context, specs []Spec[K, V]) error 
 	return nil
 }
 
-func (c *Change[K, V]) moves() bool { return c.next.authority != c.prev.authority }
+func (c *Change) moves() bool { return c.next.authority != c.prev.authority }
 
 // Abandon closes what Plan opened.
-func (c *Change[K, V]) Abandon() error {
+func (c *Change) Abandon() error {
 	var errs []error
 	if c.next.near != c.prev.near {
 		errs = append(errs, c.next.near.close())
@@ -172,14 +158,14 @@ func (c *Change[K, V]) Abandon() error {
 //
 // If the authority changes, own is called for each of its keys, and must own
 // that key and call [Stack.Move].
-func (c *Change[K, V]) Apply(ctx context.Context, own func(Key[K])) error {
+func (c *Change) Apply(ctx context.Context, own func(Key)) error {
 	s, first := c.stack, c.next
 	if c.moves() {
-		_, fromShared := c.prev.authority.(*shared[K, V])
-		_, toShared := c.next.authority.(*shared[K, V])
+		_, fromShared := c.prev.authority.(*shared)
+		_, toShared := c.next.authority.(*shared)
 		during := *c.next
 		during.near, during.bytes = nil, nil
-		during.leaving = &leaving[K, V]{leaf: c.prev.authority, stays: fromShared && toShared}
+		during.leaving = &leaving{leaf: c.prev.authority, stays: fromShared && toShared}
 		first = &during
 	}
 	if err := s.become(ctx, first, c.prev.near != c.next.near, c.prev.near.close); err != nil {
@@ -201,8 +187,8 @@ func (c *Change[K, V]) Apply(ctx context.Context, own func(Key[K])) error {
 }
 
 // become replaces the state and then, if retire, closes what has left it.
-func (s *Stack[K, V]) become(ctx context.Context, next *state[K, V], retire bool, closeOld func() error) error {
-	err := s.alone(ctx, func(*state[K, V]) error {
+func (s *Stack) become(ctx context.Context, next *state, retire bool, closeOld func() error) error {
+	err := s.alone(ctx, func(*state) error {
 		s.state.Store(next)
 		return nil
 	})
@@ -214,8 +200,8 @@ func (s *Stack[K, V]) become(ctx context.Context, next *state[K, V], retire bool
 	return err
 }
 
-func (c *Change[K, V]) resize(ctx context.Context) error {
-	return c.stack.within(ctx, func(st *state[K, V]) error {
+func (c *Change) resize(ctx context.Context) error {
+	return c.stack.within(ctx, func(st *state) error {
 		b := st.authority.base()
 		if was := b.limit.Swap(c.limit); was != c.limit {
 			if err := b.store.(spi.Resizer).Resize(ctx, c.limit); err != nil {
@@ -227,14 +213,14 @@ func (c *Change[K, V]) resize(ctx context.Context) error {
 	})
 }
 
-func (c *Change[K, V]) moveAll(ctx context.Context, from *leaving[K, V], own func(Key[K])) error {
+func (c *Change) moveAll(ctx context.Context, from *leaving, own func(Key)) error {
 	// Transactions that began on the old store commit there.
 	if err := from.leaf.base().txns.Close(ctx); err != nil {
 		return err
 	}
-	var keys []K
-	err := c.stack.within(ctx, func(*state[K, V]) error {
-		from.keys(ctx, func(key K) { keys = append(keys, key) })
+	var keys []any
+	err := c.stack.within(ctx, func(*state) error {
+		from.keys(ctx, func(key any) { keys = append(keys, key) })
 		return nil
 	})
 	if errors.Is(err, ErrClosed) {
@@ -244,16 +230,16 @@ func (c *Change[K, V]) moveAll(ctx context.Context, from *leaving[K, V], own fun
 		if ctx.Err() != nil {
 			break
 		}
-		own(Key[K]{key, c.stack.env.Hash(key)})
+		own(Key{key, c.stack.env.Hash(key)})
 	}
 	return ctx.Err()
 }
 
 // Move brings the entry of key, which the caller owns, to the new authority.
 // If that fails, the entry is evicted.
-func (s *Stack[K, V]) Move(ctx context.Context, key Key[K]) error {
+func (s *Stack) Move(ctx context.Context, key Key) error {
 	for wait := (backoff{}); ; {
-		err := s.within(ctx, func(st *state[K, V]) error {
+		err := s.within(ctx, func(st *state) error {
 			if st.leaving == nil {
 				return nil
 			}

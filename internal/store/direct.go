@@ -12,13 +12,13 @@ import (
 // Direct returns the shortcuts that the layout allows, until a [Change] is
 // applied: the leaves that can serve hits and plain puts without the stack,
 // either of which can be nil, and whether [Stack.Hit] is worth calling.
-func (s *Stack[K, V]) Direct() (hits, puts *Objects[K, V], byteHits bool) {
+func (s *Stack) Direct() (hits, puts *Objects, byteHits bool) {
 	st := s.state.Load()
 	nearest := st.authority
 	if st.near != nil {
 		nearest = st.near.leaves[0]
 	}
-	o, ok := nearest.(*Objects[K, V])
+	o, ok := nearest.(*Objects)
 	switch {
 	case !ok || !o.plain() || st.leaving != nil:
 		return nil, nil, st.bytes != nil
@@ -32,7 +32,7 @@ func (s *Stack[K, V]) Direct() (hits, puts *Objects[K, V], byteHits bool) {
 type Pass = gate.Pass
 
 // TryEnter returns a pass for [Objects.Put], unless the stack is paused.
-func (s *Stack[K, V]) TryEnter() (Pass, bool) { return s.gate.TryEnter() }
+func (s *Stack) TryEnter() (Pass, bool) { return s.gate.TryEnter() }
 
 // An Outcome is what [Stack.Hit] has found.
 type Outcome uint8
@@ -44,25 +44,22 @@ const (
 	Miss
 )
 
-// Hit reads a key from a stack that is one byte store in this process. It is
-// Read and Take for the plain cases, without a hash or a record. The error is
-// the provider's.
-func (s *Stack[K, V]) Hit(ctx context.Context, key K) (value V, _ Outcome, err error) {
-	envelope, outcome, err := s.fetch(ctx, key)
+// Hit returns the encoded value of an encoded key, from a stack that is one byte
+// store in this process. It is Read for the plain cases, without a hash or a
+// record. The caller owns the bytes. The error is the provider's.
+func (s *Stack) Hit(ctx context.Context, name string) (data []byte, _ Outcome, err error) {
+	envelope, outcome, err := s.fetch(ctx, name)
 	if outcome != Hit {
-		return value, outcome, err
+		return nil, outcome, err
 	}
 	deadline, ok := plainDeadline(envelope)
 	if !ok || deadline != clock.Never && deadline <= s.now() {
-		return value, Unsure, nil
+		return nil, Unsure, nil
 	}
-	if value, err = s.decode(envelope[headerSize:]); err != nil {
-		return *new(V), Unsure, nil
-	}
-	return value, Hit, nil
+	return envelope[headerSize:], Hit, nil
 }
 
-func (s *Stack[K, V]) fetch(ctx context.Context, key K) (envelope []byte, _ Outcome, err error) {
+func (s *Stack) fetch(ctx context.Context, name string) (envelope []byte, _ Outcome, err error) {
 	pass, open := s.gate.TryEnter()
 	if !open {
 		return nil, Unsure, nil
@@ -76,7 +73,7 @@ func (s *Stack[K, V]) fetch(ctx context.Context, key K) (envelope []byte, _ Outc
 
 	outcome := Unsure
 	if store := s.state.Load().bytes; store != nil && !s.doubts.any() {
-		if envelope, err = store.Get(ctx, s.keyCodec.Encode(key)); err == nil && envelope != nil {
+		if envelope, err = store.Get(ctx, name); err == nil && envelope != nil {
 			outcome = Hit
 		} else if err == nil {
 			outcome = Miss

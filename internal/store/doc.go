@@ -1,4 +1,4 @@
-// Package store presents the provider stores of one cache as a single typed
+// Package store presents the provider stores of one cache as a single
 // [Stack]: an authority, the near tiers in front of it, and, while the cache
 // changes provider, the store that it is leaving.
 //
@@ -7,8 +7,10 @@
 // anything: what an operation does, and what it announces, is the business of
 // package manager, which also sees to it that a key has one writer at a time.
 //
+// Keys and values are boxed here, and a [Form] knows their types.
+//
 // Every call of a leaf passes the stack's gate, which Clear and a change of
-// layout pause, and Close closes. The exception is [Objects.Hit].
+// layout pause, and Close closes. The exception is [Find].
 //
 // Locks are taken in this order, and a provider's own can come anywhere before
 // the last: the authority's, a tier guard, a near store's, a timer shard.

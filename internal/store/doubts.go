@@ -10,35 +10,35 @@ import (
 
 // doubts are the keys whose source changed while their store refused the
 // change. They read as absent until a write or a removal succeeds.
-type doubts[K comparable] struct {
+type doubts struct {
 	count atomic.Int64
 
 	mu   sync.Mutex
-	keys map[uint64]Key[K]
+	keys map[uint64]Key
 }
 
-func (d *doubts[K]) any() bool { return d.count.Load() != 0 }
+func (d *doubts) any() bool { return d.count.Load() != 0 }
 
-func (d *doubts[K]) has(hash uint64) bool { return d.any() && d.find(hash) }
+func (d *doubts) has(hash uint64) bool { return d.any() && d.find(hash) }
 
-func (d *doubts[K]) find(hash uint64) bool {
+func (d *doubts) find(hash uint64) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	_, ok := d.keys[hash]
 	return ok
 }
 
-func (d *doubts[K]) add(key Key[K]) {
+func (d *doubts) add(key Key) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.keys == nil {
-		d.keys = map[uint64]Key[K]{}
+		d.keys = map[uint64]Key{}
 	}
 	d.keys[key.Hash] = key
 	d.count.Store(int64(len(d.keys)))
 }
 
-func (d *doubts[K]) remove(hash uint64) {
+func (d *doubts) remove(hash uint64) {
 	if !d.any() {
 		return
 	}
@@ -52,14 +52,14 @@ func (d *doubts[K]) remove(hash uint64) {
 
 // Doubt hides the stored value of t's key, and tries to remove it. Call it when
 // a commit fails after the source has changed.
-func (t *Txn[K, V]) Doubt(ctx context.Context) {
+func (t *Txn) Doubt(ctx context.Context) {
 	t.stack.doubts.add(t.key)
 	t.End(ctx)
 	_ = t.stack.Settle(ctx, t.key) // the key stays in doubt, and is tried again
 }
 
 // Doubted returns the keys that are in doubt.
-func (s *Stack[K, V]) Doubted() []Key[K] {
+func (s *Stack) Doubted() []Key {
 	if !s.doubts.any() {
 		return nil
 	}
@@ -69,8 +69,8 @@ func (s *Stack[K, V]) Doubted() []Key[K] {
 }
 
 // Settle removes key if it is in doubt. The caller owns the key.
-func (s *Stack[K, V]) Settle(ctx context.Context, key Key[K]) error {
-	return s.within(ctx, func(st *state[K, V]) error {
+func (s *Stack) Settle(ctx context.Context, key Key) error {
+	return s.within(ctx, func(st *state) error {
 		if !s.doubts.has(key.Hash) {
 			return nil
 		}

@@ -9,14 +9,14 @@ import (
 )
 
 // encoded is what the leaves over byte stores, local and shared, have in common.
-type encoded[K comparable, V any] struct {
-	*leafBase[K, V]
+type encoded struct {
+	*leafBase
 	bytes   spi.ByteStore
 	batches spi.BatchGetter // or nil
 	sizes   spi.SizeLimiter // or nil
 }
 
-func (e *encoded[K, V]) attach() error {
+func (e *encoded) attach() error {
 	var ok bool
 	if e.bytes, ok = e.store.(spi.ByteStore); !ok {
 		return wrongKind(e.store, "spi.ByteStore")
@@ -26,7 +26,7 @@ func (e *encoded[K, V]) attach() error {
 	return nil
 }
 
-func (e *encoded[K, V]) prepare(key Key[K], r *Record[V]) error {
+func (e *encoded) prepare(key Key, r *Record) error {
 	r.ID = ID{stamp: rand.Uint32()}
 	header := appendHeader(make([]byte, 0, 96+len(r.Data)), r)
 	envelope, err := e.appendValue(header, r)
@@ -49,7 +49,7 @@ func (e *encoded[K, V]) prepare(key Key[K], r *Record[V]) error {
 }
 
 // keys passes over stored keys that are not of this cache's key type.
-func (e *encoded[K, V]) keys(ctx context.Context, yield func(K)) error {
+func (e *encoded) keys(ctx context.Context, yield func(any)) error {
 	return e.bytes.Range(ctx, func(name string, _ []byte) bool {
 		if key, err := e.keyCodec.Decode(name); err == nil {
 			yield(key)
@@ -59,16 +59,16 @@ func (e *encoded[K, V]) keys(ctx context.Context, yield func(K)) error {
 }
 
 // keyOf returns the key that name encodes, if it encodes one.
-func (sh *shell[K, V]) keyOf(name string) (Key[K], bool) {
+func (sh *shell) keyOf(name string) (Key, bool) {
 	key, err := sh.keyCodec.Decode(name)
 	if err != nil {
-		return Key[K]{}, false
+		return Key{}, false
 	}
-	return Key[K]{key, sh.env.Hash(key)}, true
+	return Key{key, sh.env.Hash(key)}, true
 }
 
 // fetchMany reads keys in one call, and reports false if the store cannot.
-func (e *encoded[K, V]) fetchMany(ctx context.Context, keys []Key[K]) ([]Record[V], bool, error) {
+func (e *encoded) fetchMany(ctx context.Context, keys []Key) ([]Record, bool, error) {
 	if e.batches == nil {
 		return nil, false, nil
 	}
@@ -83,7 +83,7 @@ func (e *encoded[K, V]) fetchMany(ctx context.Context, keys []Key[K]) ([]Record[
 	if len(envelopes) != len(keys) {
 		return nil, true, fmt.Errorf("GetMany gave %d values for %d keys", len(envelopes), len(keys))
 	}
-	records := make([]Record[V], len(keys))
+	records := make([]Record, len(keys))
 	for i := range records {
 		records[i].parse(envelopes[i])
 	}
@@ -91,6 +91,6 @@ func (e *encoded[K, V]) fetchMany(ctx context.Context, keys []Key[K]) ([]Record[
 }
 
 // A batchLeaf is a leaf that may be able to read many keys in one call.
-type batchLeaf[K comparable, V any] interface {
-	getMany(ctx context.Context, keys []Key[K]) (records []Record[V], able bool, err error)
+type batchLeaf interface {
+	getMany(ctx context.Context, keys []Key) (records []Record, able bool, err error)
 }

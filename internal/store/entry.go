@@ -8,24 +8,22 @@ import (
 	"github.com/larder-cache/larder/spi"
 )
 
-// An entry is a record in an object store. With a string key and value it is
-// one cache line. Only its deadline changes once it has been stored.
-type entry[K comparable, V any] struct {
+// An Entry is the head of a record in an object store. The key and the value
+// follow it, unboxed: with a string for each, the whole is one cache line. Only
+// its deadline changes once it has been stored.
+type Entry struct {
 	head     spi.Entry // first, for entryOf; Reserved is its place among the timers
 	deadline atomic.Int64
 	written  uint64 // the time, and richBit
-	key      K
-	value    V
 }
 
-// richBit marks an entry that was allocated as a richEntry.
+// richBit marks an entry that was allocated with a rich part.
 const richBit = 1 << 63
 
-// A richEntry has room for what most caches do not use.
-type richEntry[K comparable, V any] struct {
-	entry[K, V] // first, for rich
-	weight      int64
-	extras      *extras
+// rich is what most caches do not use.
+type rich struct {
+	weight int64
+	extras *extras
 }
 
 type extras struct {
@@ -38,50 +36,71 @@ type extras struct {
 	used atomic.Int64 // when the entry was last read, by Objects.uses
 }
 
-func entryOf[K comparable, V any](head *spi.Entry) *entry[K, V] {
-	return unsafex.Outer[entry[K, V]](head)
+func entryOf(head *spi.Entry) *Entry { return unsafex.Outer[Entry](head) }
+
+// Deadline returns the entry's deadline.
+func (e *Entry) Deadline() int64 { return e.deadline.Load() }
+
+// Written returns the time of the entry's write.
+func (e *Entry) Written() int64 { return int64(e.written &^ richBit) }
+
+// Extend moves the deadline to a later time, unless it is later already.
+func (e *Entry) Extend(deadline int64) {
+	for {
+		was := e.deadline.Load()
+		if was >= deadline || e.deadline.CompareAndSwap(was, deadline) {
+			return
+		}
+	}
 }
 
-func (e *entry[K, V]) rich() *richEntry[K, V] {
+// richOf returns the rich part of e, or nil.
+func (sh *shell) richOf(e *Entry) *rich {
 	if e.written&richBit == 0 {
 		return nil
 	}
-	return unsafex.Outer[richEntry[K, V]](e)
+	return sh.env.Form.rich(e)
 }
 
-// load fills an empty record from e, and returns e's key.
-func (e *entry[K, V]) load(r *Record[V]) K {
-	key := e.key
-	r.Present, r.Value, r.Weight = true, e.value, 1
-	r.Written, r.Deadline = int64(e.written&^richBit), e.deadline.Load()
-	r.ID.entry = &e.head
-
-	rich := e.rich()
-	if rich == nil {
-		return key
+// Bounds returns the bounds that e stores, or nil.
+func (o *Objects) Bounds(e *Entry) *Bounds {
+	if r := o.richOf(e); r != nil && r.extras != nil {
+		return r.extras.bounds
 	}
-	r.Weight, r.Weighed = rich.weight, true
-	if x := rich.extras; x != nil {
-		r.Bounds, r.Data = x.bounds, x.data
-		r.KeyCollected = !revive(x.weakKey, &key)
-		r.Collected = !revive(x.weakValue, &r.Value) || r.KeyCollected
-	}
-	return key
+	return nil
 }
 
-// weaken takes the pointer out of *p, whose type must be a pointer type.
-func weaken[T any](p *T) weak.Pointer[byte] {
-	w := weak.Make(unsafex.As[*byte](*p))
-	*p = *new(T)
-	return w
+// load fills an empty record from e.
+func (sh *shell) load(e *Entry, r *Record) {
+	form := sh.env.Form
+	r.Present, r.Weight, r.ID.entry = true, 1, &e.head
+	r.Written, r.Deadline = e.Written(), e.Deadline()
+
+	var x *extras
+	if rich := sh.richOf(e); rich != nil {
+		r.Weight, r.Weighed, x = rich.weight, true, rich.extras
+	}
+	if x == nil {
+		r.Value = form.value(e)
+		return
+	}
+	r.Bounds, r.Data = x.bounds, x.data
+	r.KeyCollected = isWeak(x.weakKey) && x.weakKey.Value() == nil
+	r.Collected = r.KeyCollected
+	if isWeak(x.weakValue) {
+		target := x.weakValue.Value()
+		r.Value, r.Collected = form.valueAt(target), r.Collected || target == nil
+	} else if r.Data == nil {
+		r.Value = form.value(e)
+	}
 }
 
-// revive undoes weaken, and reports false if the target has been collected.
-func revive[T any](w weak.Pointer[byte], p *T) bool {
-	if w == (weak.Pointer[byte]{}) {
-		return true
+// keyOfEntry returns the key of e, which is a nil pointer if it has been collected.
+func (sh *shell) keyOfEntry(e *Entry) Key {
+	if r := sh.richOf(e); r != nil && r.extras != nil && isWeak(r.extras.weakKey) {
+		return Key{sh.env.Form.keyAt(r.extras.weakKey.Value()), e.head.Hash}
 	}
-	target := w.Value()
-	*p = unsafex.As[T](target)
-	return target != nil
+	return Key{sh.env.Form.key(e), e.head.Hash}
 }
+
+func isWeak(w weak.Pointer[byte]) bool { return w != weak.Pointer[byte]{} }

@@ -26,7 +26,7 @@ const (
 )
 
 // appendHeader appends everything of r's envelope but the value.
-func appendHeader[V any](dst []byte, r *Record[V]) []byte {
+func appendHeader(dst []byte, r *Record) []byte {
 	var flags byte
 	if r.Bounds != nil {
 		flags = flagBounds
@@ -48,7 +48,7 @@ func appendTimes(dst []byte, times ...int64) []byte {
 }
 
 // parse fills an empty record from an envelope, which it goes on referring to.
-func (r *Record[V]) parse(envelope []byte) {
+func (r *Record) parse(envelope []byte) {
 	if envelope == nil {
 		return
 	}

@@ -7,33 +7,33 @@ import (
 )
 
 // feed passes the changes of a shared store on to the tiers in front of it.
-type feed[K comparable, V any] struct {
-	from *shared[K, V]
+type feed struct {
+	from *shared
 	live atomic.Bool
 }
 
 // watch returns the feed of s, or nil if its store cannot report changes.
-func (s *shared[K, V]) watch() *feed[K, V] {
+func (s *shared) watch() *feed {
 	s.watchOnce.Do(func() {
 		if w, ok := s.store.(spi.Watcher); ok {
-			s.feed = &feed[K, V]{from: s}
+			s.feed = &feed{from: s}
 			w.Watch(s.feed)
 		}
 	})
 	return s.feed
 }
 
-func (f *feed[K, V]) Live()   { f.become(true) }
-func (f *feed[K, V]) Broken() { f.become(false) }
+func (f *feed) Live()   { f.become(true) }
+func (f *feed) Broken() { f.become(false) }
 
-func (f *feed[K, V]) become(live bool) {
+func (f *feed) become(live bool) {
 	f.live.Store(live)
 	if near := f.near(); near != nil {
 		near.reset()
 	}
 }
 
-func (f *feed[K, V]) Changed(name string) {
+func (f *feed) Changed(name string) {
 	if near := f.near(); near != nil {
 		if key, ok := f.from.keyOf(name); ok {
 			near.invalidate(key)
@@ -42,7 +42,7 @@ func (f *feed[K, V]) Changed(name string) {
 }
 
 // near returns the tiers that depend on f, or nil.
-func (f *feed[K, V]) near() *tiers[K, V] {
+func (f *feed) near() *tiers {
 	if near := f.from.state.Load().near; near != nil && near.feed == f {
 		return near
 	}

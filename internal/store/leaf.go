@@ -14,7 +14,7 @@ import (
 )
 
 // A Spec describes one store of a cache.
-type Spec[K comparable, V any] struct {
+type Spec struct {
 	Shape
 
 	// Limit is zero for no limit.
@@ -23,7 +23,7 @@ type Spec[K comparable, V any] struct {
 	InitialCapacity int
 
 	// Weigher can be nil, unless Unit is spi.UnitWeight.
-	Weigher func(K, V) int64
+	Weigher func(any, any) int64
 
 	// KeepFor bounds the life of a copy in a near tier. Zero is no bound.
 	KeepFor time.Duration
@@ -46,37 +46,37 @@ func (s Shape) Copies() bool { return s.ByValue || s.Backend.Traits.Kind != spi.
 
 // A leaf is one provider store, typed. Its callers are inside the gate, and
 // make one write of a key at a time.
-type leaf[K comparable, V any] interface {
-	base() *leafBase[K, V]
+type leaf interface {
+	base() *leafBase
 
-	get(ctx context.Context, key Key[K]) (Record[V], error)
+	get(ctx context.Context, key Key) (Record, error)
 
 	// prepare gives r the form, weight and ID that set needs. It runs the
 	// user's codec and weigher, and does not call the store.
-	prepare(key Key[K], r *Record[V]) error
+	prepare(key Key, r *Record) error
 
 	// set stores a prepared record, or deletes the key if r is nil.
-	set(ctx context.Context, key Key[K], r *Record[V], now int64) error
+	set(ctx context.Context, key Key, r *Record, now int64) error
 
 	// touch moves the deadline of old later, unless old has been replaced.
-	touch(ctx context.Context, key Key[K], old Record[V], deadline, now int64) error
+	touch(ctx context.Context, key Key, old Record, deadline, now int64) error
 
 	// keys yields the keys, expired ones too, some perhaps twice.
-	keys(ctx context.Context, yield func(K)) error
+	keys(ctx context.Context, yield func(any)) error
 
 	// count returns the number of live entries.
 	count(ctx context.Context, now int64) (int, error)
 
 	// due yields batches of keys whose time has come, under no lock.
-	due(yield func([]Key[K]) (remaining int, more bool))
+	due(yield func([]Key) (remaining int, more bool))
 
 	clear(ctx context.Context) error
 }
 
 // leafBase is what every kind of leaf has.
-type leafBase[K comparable, V any] struct {
-	*shell[K, V]
-	spec   Spec[K, V] // but for Limit
+type leafBase struct {
+	*shell
+	spec   Spec // but for Limit
 	limit  atomic.Int64
 	weight atomic.Int64 // of all entries, unless spec.Unit is spi.UnitEntries
 	store  spi.Store    // nil if spec.Off
@@ -84,32 +84,55 @@ type leafBase[K comparable, V any] struct {
 	// txns counts the transactions that may still write here.
 	txns *gate.Gate
 
-	// dropped takes an entry that left by the store's own choice.
-	dropped func(Key[K], Record[V])
+	near bool // leaving a near tier is no eviction
 }
 
-func (b *leafBase[K, V]) base() *leafBase[K, V] { return b }
+func (b *leafBase) base() *leafBase { return b }
 
 // Env is what a stack needs from its cache.
-type Env[K comparable, V any] struct {
+type Env struct {
 	Name   string
 	Logger *slog.Logger
-	Hash   func(K) uint64
+	Hash   func(any) uint64
 
-	// Dropped is told of each entry that the authority evicts. It can be
-	// called under a provider's lock.
-	Dropped func(Key[K], Record[V])
+	Form Form
+
+	// Dropped is told of each entry that the authority evicts. Unheard can be
+	// asked first, and answers true if counting the eviction was all there was
+	// to do. Both can be called under a provider's lock.
+	Dropped func(Key, Record)
+	Unheard func(deadline int64) bool
+}
+
+// unheard reports whether an eviction needs no more than has now been done.
+func (b *leafBase) unheard(deadline int64) bool {
+	if b.near {
+		return true
+	}
+	st := b.state.Load()
+	return st.near == nil && st.leaving == nil && b.env.Unheard(deadline)
+}
+
+// dropped takes the evictions of a leaf that is, was or will be the authority.
+func (b *leafBase) dropped(key Key, r Record) {
+	st := b.state.Load()
+	if st.near != nil && !b.near {
+		st.near.invalidate(key)
+	}
+	current := st.authority != nil && st.authority.base() == b
+	if current || st.leaving != nil && st.holder(key.Hash).base() == b {
+		b.env.Dropped(key, r)
+	}
 }
 
 // openLeaf opens the store that spec describes.
-func (sh *shell[K, V]) openLeaf(ctx context.Context, spec Spec[K, V], dropped func(*leafBase[K, V], Key[K], Record[V])) (l leaf[K, V], err error) {
+func (sh *shell) openLeaf(ctx context.Context, spec Spec, near bool) (l leaf, err error) {
 	defer panics.Catch(&err)
 
-	b := &leafBase[K, V]{shell: sh, spec: spec, txns: gate.New()}
+	b := &leafBase{shell: sh, spec: spec, txns: gate.New(), near: near}
 	b.limit.Store(spec.Limit)
-	b.dropped = func(key Key[K], r Record[V]) { dropped(b, key, r) }
 	if spec.Off {
-		return &nothing[K, V]{b}, nil
+		return &nothing{b}, nil
 	}
 
 	cfg := spi.Config{
@@ -123,7 +146,7 @@ func (sh *shell[K, V]) openLeaf(ctx context.Context, spec Spec[K, V], dropped fu
 		o := newObjects(b, &cfg)
 		l, attach = o, o.attach
 	case spi.Shared:
-		s := &shared[K, V]{encoded: encoded[K, V]{leafBase: b}}
+		s := &shared{encoded: encoded{leafBase: b}}
 		l, attach = s, s.attach
 	default:
 		local := newLocalBytes(b, &cfg)
@@ -150,7 +173,7 @@ func wrongKind(store spi.Store, want string) error {
 	return fmt.Errorf("its traits promise an %s, and %T is not one", want, store)
 }
 
-func (b *leafBase[K, V]) close() error {
+func (b *leafBase) close() error {
 	if b.store == nil {
 		return nil
 	}
@@ -158,7 +181,7 @@ func (b *leafBase[K, V]) close() error {
 }
 
 // weigh sets the weight of r, where size gives its bytes.
-func (b *leafBase[K, V]) weigh(key K, r *Record[V], size func() int64) (err error) {
+func (b *leafBase) weigh(key any, r *Record, size func() int64) (err error) {
 	switch {
 	case b.spec.Unit == spi.UnitEntries:
 		r.Weight = 1
@@ -181,7 +204,7 @@ func (b *leafBase[K, V]) weigh(key K, r *Record[V], size func() int64) (err erro
 	return nil
 }
 
-func (b *leafBase[K, V]) askWeigher(key K, r *Record[V]) (weight int64, err error) {
+func (b *leafBase) askWeigher(key any, r *Record) (weight int64, err error) {
 	value, err := b.Value(r)
 	if err != nil {
 		return 0, err

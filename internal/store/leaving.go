@@ -14,8 +14,8 @@ import (
 // then reads find it here. Nothing is deleted from this store, since it may be
 // shared or may be the very files that the new store has opened: a key that has
 // moved is marked instead.
-type leaving[K comparable, V any] struct {
-	leaf leaf[K, V]
+type leaving struct {
+	leaf leaf
 
 	// stays says that the entries do not move, as between two shared stores.
 	stays bool
@@ -23,15 +23,15 @@ type leaving[K comparable, V any] struct {
 	moved sync.Map // of hashes
 }
 
-func (l *leaving[K, V]) hasMoved(hash uint64) bool {
+func (l *leaving) hasMoved(hash uint64) bool {
 	_, moved := l.moved.Load(hash)
 	return moved || l.stays
 }
 
-func (l *leaving[K, V]) markMoved(hash uint64) { l.moved.Store(hash, struct{}{}) }
+func (l *leaving) markMoved(hash uint64) { l.moved.Store(hash, struct{}{}) }
 
 // holder returns the leaf that has the last word on a key.
-func (st *state[K, V]) holder(hash uint64) leaf[K, V] {
+func (st *state) holder(hash uint64) leaf {
 	if st.leaving != nil && !st.leaving.hasMoved(hash) {
 		return st.leaving.leaf
 	}
@@ -40,7 +40,7 @@ func (st *state[K, V]) holder(hash uint64) leaf[K, V] {
 
 // get reads key from whichever store has it. The old store's failure is a miss:
 // it may be the very reason for the move.
-func (l *leaving[K, V]) get(ctx context.Context, key Key[K], to leaf[K, V]) (Record[V], error) {
+func (l *leaving) get(ctx context.Context, key Key, to leaf) (Record, error) {
 	if !l.hasMoved(key.Hash) {
 		if r, err := l.leaf.get(ctx, key); err == nil && r.Present && !l.hasMoved(key.Hash) {
 			return r, nil
@@ -50,7 +50,7 @@ func (l *leaving[K, V]) get(ctx context.Context, key Key[K], to leaf[K, V]) (Rec
 }
 
 // keys yields the keys of the old store, as far as it answers.
-func (l *leaving[K, V]) keys(ctx context.Context, yield func(K)) {
+func (l *leaving) keys(ctx context.Context, yield func(any)) {
 	if l.stays {
 		return
 	}
@@ -59,7 +59,7 @@ func (l *leaving[K, V]) keys(ctx context.Context, yield func(K)) {
 	}
 }
 
-func (l *leaving[K, V]) clear(ctx context.Context) error {
+func (l *leaving) clear(ctx context.Context) error {
 	if l.stays {
 		return nil
 	}
@@ -68,7 +68,7 @@ func (l *leaving[K, V]) clear(ctx context.Context) error {
 
 // move copies the entry of key, which the caller owns, unless the new store
 // has one of its own. An entry that the new store cannot take is evicted.
-func (l *leaving[K, V]) move(ctx context.Context, key Key[K], to leaf[K, V]) error {
+func (l *leaving) move(ctx context.Context, key Key, to leaf) error {
 	if l.hasMoved(key.Hash) {
 		return nil
 	}
@@ -77,7 +77,7 @@ func (l *leaving[K, V]) move(ctx context.Context, key Key[K], to leaf[K, V]) err
 		return err
 	}
 	if err == nil && old.Present && !old.Collected {
-		r := Record[V]{
+		r := Record{
 			Present: true, Value: old.Value, Data: old.Data,
 			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds,
 		}
@@ -91,9 +91,9 @@ func (l *leaving[K, V]) move(ctx context.Context, key Key[K], to leaf[K, V]) err
 	return nil
 }
 
-func setIfAbsent[K comparable, V any](ctx context.Context, to leaf[K, V], key Key[K], r *Record[V]) error {
+func setIfAbsent(ctx context.Context, to leaf, key Key, r *Record) error {
 	now := to.base().now()
-	remote, ok := to.(*shared[K, V])
+	remote, ok := to.(*shared)
 	if !ok {
 		if has, err := to.get(ctx, key); err != nil || has.Present {
 			return err

@@ -7,26 +7,26 @@ import (
 )
 
 // nothing is the leaf of a cache that is turned off. It evicts what it is given.
-type nothing[K comparable, V any] struct {
-	*leafBase[K, V]
+type nothing struct {
+	*leafBase
 }
 
-func (*nothing[K, V]) get(context.Context, Key[K]) (Record[V], error) { return Record[V]{}, nil }
+func (*nothing) get(context.Context, Key) (Record, error) { return Record{}, nil }
 
-func (*nothing[K, V]) prepare(_ Key[K], r *Record[V]) error {
+func (*nothing) prepare(_ Key, r *Record) error {
 	r.ID = ID{entry: new(spi.Entry)}
 	return nil
 }
 
-func (n *nothing[K, V]) set(_ context.Context, key Key[K], r *Record[V], _ int64) error {
+func (n *nothing) set(_ context.Context, key Key, r *Record, _ int64) error {
 	if r != nil {
 		n.dropped(key, *r)
 	}
 	return nil
 }
 
-func (*nothing[K, V]) touch(context.Context, Key[K], Record[V], int64, int64) error { return nil }
-func (*nothing[K, V]) keys(context.Context, func(K)) error                          { return nil }
-func (*nothing[K, V]) count(context.Context, int64) (int, error)                    { return 0, nil }
-func (*nothing[K, V]) due(func([]Key[K]) (int, bool))                               {}
-func (*nothing[K, V]) clear(context.Context) error                                  { return nil }
+func (*nothing) touch(context.Context, Key, Record, int64, int64) error { return nil }
+func (*nothing) keys(context.Context, func(any)) error                  { return nil }
+func (*nothing) count(context.Context, int64) (int, error)              { return 0, nil }
+func (*nothing) due(func([]Key) (int, bool))                            {}
+func (*nothing) clear(context.Context) error                            { return nil }

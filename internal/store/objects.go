@@ -3,9 +3,10 @@ package store
 import (
 	"context"
 	"sync/atomic"
+	"weak"
 
 	"github.com/larder-cache/larder/internal/clock"
-	"github.com/larder-cache/larder/internal/sizeof"
+	"github.com/larder-cache/larder/internal/unsafex"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -17,30 +18,30 @@ const entryOverhead = 80
 //
 // The store knows only hashes. Two keys with one 64-bit hash therefore cannot
 // be cached together, and the later one evicts the earlier.
-type Objects[K comparable, V any] struct {
+type Objects struct {
 	objects spi.ObjectStore
-	*leafBase[K, V]
-	timers timers[K, V]
+	*leafBase
+	timers timers
 
-	keySize   func(K) int64
-	valueSize func(V) int64
+	keySize   func(any) int64
+	valueSize func(any) int64
 
 	uses atomic.Int64 // counts the uses of soft entries
 }
 
-func newObjects[K comparable, V any](b *leafBase[K, V], cfg *spi.Config) *Objects[K, V] {
-	o := &Objects[K, V]{leafBase: b}
+func newObjects(b *leafBase, cfg *spi.Config) *Objects {
+	o := &Objects{leafBase: b}
 	cfg.OnEvictEntry = o.evicted
 	if b.spec.Unit != spi.UnitEntries {
-		cfg.Weigh = func(head *spi.Entry) int64 { return entryOf[K, V](head).rich().weight }
+		cfg.Weigh = func(head *spi.Entry) int64 { return o.richOf(entryOf(head)).weight }
 	}
 	if b.spec.Unit == spi.UnitBytes {
-		o.keySize, o.valueSize = sizeof.For[K](), sizeof.For[V]()
+		o.keySize, o.valueSize = b.env.Form.sizers()
 	}
 	return o
 }
 
-func (o *Objects[K, V]) attach(context.Context) error {
+func (o *Objects) attach(context.Context) error {
 	var ok bool
 	if o.objects, ok = o.store.(spi.ObjectStore); !ok {
 		return wrongKind(o.store, "spi.ObjectStore")
@@ -49,95 +50,83 @@ func (o *Objects[K, V]) attach(context.Context) error {
 }
 
 // plain reports whether the keys and values lie in the entries as they are.
-func (o *Objects[K, V]) plain() bool {
+func (o *Objects) plain() bool {
 	s := o.spec
 	return !s.ByValue && !s.WeakKeys && !s.WeakValues && !s.Soft
 }
 
-// Hit returns the value and deadline of key, or a deadline of zero if it is
-// absent. It takes no lock and passes no gate: after the leaf has been replaced
-// or closed, a value is still one that the key had, but absence means nothing.
-func (o *Objects[K, V]) Hit(hash uint64, key K) (value V, deadline int64) {
-	if head := o.objects.Get(hash); head != nil {
-		if e := entryOf[K, V](head); e.key == key {
-			return e.value, e.deadline.Load()
-		}
-	}
-	return value, 0
-}
-
-// Put stores an entry of weight one with no bounds, and returns the deadline
-// of the one that it replaced, or zero. The caller holds a pass from
+// Put stores an entry from [NewEntry], with a weight of one and no bounds, and
+// returns the one with the same hash that it replaced. If that has another key,
+// the caller passes it to Displaced. The caller holds a pass from
 // [Stack.TryEnter].
-func (o *Objects[K, V]) Put(hash uint64, key K, value V, now, deadline int64) (replaced int64) {
-	e := &entry[K, V]{written: uint64(now), key: key, value: value}
-	e.head.Hash = hash
+func (o *Objects) Put(e *Entry, now, deadline int64) (replaced *Entry) {
+	e.written = uint64(now)
 	e.deadline.Store(deadline)
-
-	old := o.insert(e, now)
-	switch {
-	case old == nil:
-		return 0
-	case old.key != key:
-		o.report(old)
-		return 0
-	}
-	return old.deadline.Load()
+	return o.insert(e, now)
 }
 
-func (o *Objects[K, V]) insert(e *entry[K, V], now int64) (replaced *entry[K, V]) {
+func (o *Objects) insert(e *Entry, now int64) (replaced *Entry) {
 	if e.deadline.Load() != clock.Never {
 		o.timers.enable()
 	}
-	old := entryOf[K, V](o.objects.Set(&e.head))
+	old := entryOf(o.objects.Set(&e.head))
 	o.timers.replace(old, e, now)
 	if o.spec.Unit != spi.UnitEntries {
-		o.weight.Add(e.rich().weight)
+		o.weight.Add(o.richOf(e).weight)
 		o.unweigh(old)
 	}
 	return old
 }
 
-func (o *Objects[K, V]) evicted(head *spi.Entry) {
+func (o *Objects) evicted(head *spi.Entry) {
 	if head != nil {
-		e := entryOf[K, V](head)
-		o.forget(e)
-		o.report(e)
+		o.forget(entryOf(head))
+		o.Displaced(entryOf(head))
 	}
 }
 
 // forget undoes the bookkeeping of an entry that has left the store.
-func (o *Objects[K, V]) forget(e *entry[K, V]) {
+func (o *Objects) forget(e *Entry) {
 	o.timers.remove(e)
 	o.unweigh(e)
 }
 
-func (o *Objects[K, V]) unweigh(e *entry[K, V]) {
+func (o *Objects) unweigh(e *Entry) {
 	if e != nil && o.spec.Unit != spi.UnitEntries {
-		o.weight.Add(-e.rich().weight)
+		o.weight.Add(-o.richOf(e).weight)
 	}
 }
 
-func (o *Objects[K, V]) report(e *entry[K, V]) {
-	var r Record[V]
-	key := e.load(&r)
-	o.dropped(Key[K]{key, e.head.Hash}, r)
+// Displaced reports an entry that has left the store as evicted.
+func (o *Objects) Displaced(e *Entry) {
+	if o.unheard(e.Deadline()) {
+		return
+	}
+	var r Record
+	key := o.keyOfEntry(e)
+	o.load(e, &r)
+	o.dropped(key, r)
 }
 
-func (o *Objects[K, V]) get(_ context.Context, key Key[K]) (r Record[V], _ error) {
-	head := o.objects.Get(key.Hash)
-	if head == nil {
-		return r, nil
+// answersTo reports whether e is the entry of key. One whose key was collected
+// answers to its hash alone, so that it can be removed, also by a new key at the
+// same address.
+func (o *Objects) answersTo(e *Entry, key Key) bool {
+	if !o.spec.WeakKeys {
+		return o.env.Form.hasKey(e, key.Key)
 	}
-	// An entry whose key was collected answers to its hash alone, so that it
-	// can be removed, also by a new key at the same address.
-	if entryOf[K, V](head).load(&r) != key.Key && !r.KeyCollected {
-		return Record[V]{}, nil
+	target := o.richOf(e).extras.weakKey.Value()
+	return target == nil || target == unsafex.Target(key.Key)
+}
+
+func (o *Objects) get(_ context.Context, key Key) (r Record, _ error) {
+	if e := entryOf(o.objects.Get(key.Hash)); e != nil && o.answersTo(e, key) {
+		o.load(e, &r)
 	}
 	return r, nil
 }
 
-func (o *Objects[K, V]) prepare(key Key[K], r *Record[V]) (err error) {
+func (o *Objects) prepare(key Key, r *Record) (err error) {
 	if o.spec.ByValue {
 		r.Data, err = o.appendValue(nil, r)
 	} else if r.Value, err = o.Value(r); err == nil {
@@ -161,86 +150,76 @@ func (o *Objects[K, V]) prepare(key Key[K], r *Record[V]) (err error) {
 	return nil
 }
 
-func (o *Objects[K, V]) newEntry(key Key[K], r *Record[V]) *entry[K, V] {
+func (o *Objects) newEntry(key Key, r *Record) *Entry {
 	var x *extras
 	if !o.plain() || r.Bounds != nil {
 		x = &extras{bounds: r.Bounds, data: r.Data}
 	}
 
-	var e *entry[K, V]
-	if x == nil && o.spec.Unit == spi.UnitEntries {
-		e = new(entry[K, V])
-	} else {
-		e = &(&richEntry[K, V]{weight: r.Weight, extras: x}).entry
-		e.written = richBit
-	}
-	e.head.Hash, e.key = key.Hash, key.Key
-	e.written |= uint64(r.Written)
-	e.deadline.Store(r.Deadline)
-
-	if r.Data == nil {
-		e.value = r.Value
-	}
+	boxedKey, value := key.Key, r.Value
 	if o.spec.WeakKeys {
-		x.weakKey = weaken(&e.key)
+		x.weakKey, boxedKey = weak.Make(unsafex.Target(key.Key)), nil
 	}
 	if o.spec.WeakValues {
-		x.weakValue = weaken(&e.value)
+		x.weakValue = weak.Make(unsafex.Target(value))
+	}
+	if o.spec.WeakValues || r.Data != nil {
+		value = nil
+	}
+
+	withRich := x != nil || o.spec.Unit != spi.UnitEntries
+	e := o.env.Form.newEntry(boxedKey, value, withRich)
+	e.head.Hash, e.written = key.Hash, uint64(r.Written)
+	e.deadline.Store(r.Deadline)
+	if withRich {
+		e.written |= richBit
+		*o.richOf(e) = rich{r.Weight, x}
 	}
 	o.used(e)
 	return e
 }
 
 // used notes a use of e, where entries are given up coldest first.
-func (o *Objects[K, V]) used(e *entry[K, V]) {
+func (o *Objects) used(e *Entry) {
 	if o.spec.Soft {
-		e.rich().extras.used.Store(o.uses.Add(1))
+		o.richOf(e).extras.used.Store(o.uses.Add(1))
 	}
 }
 
-func (o *Objects[K, V]) set(ctx context.Context, key Key[K], r *Record[V], now int64) error {
-	if r == nil {
-		if old, _ := o.get(ctx, key); old.Present {
-			if head := o.objects.Delete(key.Hash); head != nil {
-				o.forget(entryOf[K, V](head))
-			}
+func (o *Objects) set(_ context.Context, key Key, r *Record, now int64) error {
+	if r != nil {
+		if old := o.insert(entryOf(r.ID.entry), now); old != nil && !o.answersTo(old, key) {
+			o.Displaced(old)
 		}
-		return nil
-	}
-	if old := o.insert(entryOf[K, V](r.ID.entry), now); old != nil {
-		var was Record[V]
-		if old.load(&was) != key.Key && !was.KeyCollected {
-			o.report(old)
+	} else if e := entryOf(o.objects.Get(key.Hash)); e != nil && o.answersTo(e, key) {
+		if head := o.objects.Delete(key.Hash); head != nil {
+			o.forget(entryOf(head))
 		}
 	}
 	return nil
 }
 
-func (o *Objects[K, V]) touch(_ context.Context, _ Key[K], old Record[V], deadline, _ int64) error {
-	if old.ID.entry == nil {
-		return nil
+func (o *Objects) touch(_ context.Context, _ Key, old Record, deadline, _ int64) error {
+	if old.ID.entry != nil {
+		entryOf(old.ID.entry).Extend(deadline)
 	}
-	for e := entryOf[K, V](old.ID.entry); ; {
-		was := e.deadline.Load()
-		if was >= deadline || e.deadline.CompareAndSwap(was, deadline) {
-			return nil
-		}
-	}
+	return nil
 }
 
 // scan visits every entry. visit does not call the store.
-func (o *Objects[K, V]) scan(visit func(Key[K], *Record[V])) {
-	var r Record[V]
+func (o *Objects) scan(visit func(Key, *Record)) {
+	var r Record
 	o.objects.Range(func(head *spi.Entry) bool {
-		r = Record[V]{}
-		key := entryOf[K, V](head).load(&r)
-		visit(Key[K]{key, head.Hash}, &r)
+		r = Record{}
+		key := o.keyOfEntry(entryOf(head)) // first, which keeps a weak key alive
+		o.load(entryOf(head), &r)
+		visit(key, &r)
 		return true
 	})
 }
 
-func (o *Objects[K, V]) keys(_ context.Context, yield func(K)) error {
-	o.scan(func(key Key[K], r *Record[V]) {
+func (o *Objects) keys(_ context.Context, yield func(any)) error {
+	o.scan(func(key Key, r *Record) {
 		if !r.KeyCollected {
 			yield(key.Key)
 		}
@@ -248,10 +227,10 @@ func (o *Objects[K, V]) keys(_ context.Context, yield func(K)) error {
 	return nil
 }
 
-func (o *Objects[K, V]) count(ctx context.Context, now int64) (int, error) {
+func (o *Objects) count(ctx context.Context, now int64) (int, error) {
 	if o.spec.WeakKeys || o.spec.WeakValues {
 		live := map[uint64]struct{}{}
-		o.scan(func(key Key[K], r *Record[V]) {
+		o.scan(func(key Key, r *Record) {
 			if r.Live(now) {
 				live[key.Hash] = struct{}{}
 			}
@@ -262,11 +241,11 @@ func (o *Objects[K, V]) count(ctx context.Context, now int64) (int, error) {
 	return max(n-o.timers.overdue(o.now), 0), err
 }
 
-func (o *Objects[K, V]) due(yield func([]Key[K]) (int, bool)) {
-	o.timers.due(o.now, yield)
+func (o *Objects) due(yield func([]Key) (int, bool)) {
+	o.timers.due(o.now, o.keyOfEntry, yield)
 }
 
-func (o *Objects[K, V]) clear(ctx context.Context) error {
+func (o *Objects) clear(ctx context.Context) error {
 	if err := o.objects.Clear(ctx); err != nil {
 		return err
 	}

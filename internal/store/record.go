@@ -8,15 +8,15 @@ import (
 )
 
 // A Key is a user's key with its hash.
-type Key[K comparable] struct {
-	Key  K
+type Key struct {
+	Key  any
 	Hash uint64
 }
 
 // A Record is an entry as any leaf holds it. The zero value is an absent one.
-type Record[V any] struct {
+type Record struct {
 	// Value is set unless Data is. Get it through [Stack.Value].
-	Value V
+	Value any
 
 	// Data is the encoded value, in a leaf that copies. It can be empty, but
 	// is nil only if there is no encoding.
@@ -56,7 +56,7 @@ type Record[V any] struct {
 }
 
 // Live reports whether the record is visible at the time now.
-func (r *Record[V]) Live(now int64) bool {
+func (r *Record) Live(now int64) bool {
 	return r.Present && !r.Collected && now < r.Deadline
 }
 

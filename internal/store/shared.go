@@ -11,15 +11,15 @@ import (
 
 // shared is the leaf over an [spi.SharedStore]. It keeps no timers: the entries
 // belong to no process in particular, and the server discards them.
-type shared[K comparable, V any] struct {
-	encoded[K, V]
+type shared struct {
+	encoded
 	remote spi.SharedStore
 
 	watchOnce sync.Once
-	feed      *feed[K, V] // nil until near tiers need it
+	feed      *feed // nil until near tiers need it
 }
 
-func (s *shared[K, V]) attach(context.Context) error {
+func (s *shared) attach(context.Context) error {
 	var ok bool
 	if s.remote, ok = s.store.(spi.SharedStore); !ok {
 		return wrongKind(s.store, "spi.SharedStore")
@@ -27,7 +27,7 @@ func (s *shared[K, V]) attach(context.Context) error {
 	return s.encoded.attach()
 }
 
-func (s *shared[K, V]) get(ctx context.Context, key Key[K]) (r Record[V], _ error) {
+func (s *shared) get(ctx context.Context, key Key) (r Record, _ error) {
 	envelope, err := s.remote.Get(ctx, s.keyCodec.Encode(key.Key))
 	if err == nil {
 		r.parse(envelope)
@@ -35,12 +35,12 @@ func (s *shared[K, V]) get(ctx context.Context, key Key[K]) (r Record[V], _ erro
 	return r, err
 }
 
-func (s *shared[K, V]) getMany(ctx context.Context, keys []Key[K]) ([]Record[V], bool, error) {
+func (s *shared) getMany(ctx context.Context, keys []Key) ([]Record, bool, error) {
 	return s.fetchMany(ctx, keys)
 }
 
 // item returns what stores r, or deletes if r is nil.
-func (s *shared[K, V]) item(r *Record[V], now int64) spi.Item {
+func (s *shared) item(r *Record, now int64) spi.Item {
 	if r == nil {
 		return spi.Item{}
 	}
@@ -51,12 +51,12 @@ func (s *shared[K, V]) item(r *Record[V], now int64) spi.Item {
 	return item
 }
 
-func (s *shared[K, V]) set(ctx context.Context, key Key[K], r *Record[V], now int64) error {
+func (s *shared) set(ctx context.Context, key Key, r *Record, now int64) error {
 	_, err := s.swap(ctx, key, r, now)
 	return err
 }
 
-func (s *shared[K, V]) swap(ctx context.Context, key Key[K], r *Record[V], now int64) (old Record[V], _ error) {
+func (s *shared) swap(ctx context.Context, key Key, r *Record, now int64) (old Record, _ error) {
 	envelope, err := s.remote.Swap(ctx, s.keyCodec.Encode(key.Key), s.item(r, now))
 	if err == nil {
 		old.parse(envelope)
@@ -64,7 +64,7 @@ func (s *shared[K, V]) swap(ctx context.Context, key Key[K], r *Record[V], now i
 	return old, err
 }
 
-func (s *shared[K, V]) lease(ctx context.Context, key Key[K], mode spi.LeaseMode) (_ spi.Lease, r Record[V], _ error) {
+func (s *shared) lease(ctx context.Context, key Key, mode spi.LeaseMode) (_ spi.Lease, r Record, _ error) {
 	lease, envelope, err := s.remote.Lease(ctx, s.keyCodec.Encode(key.Key), mode)
 	if err != nil {
 		return nil, r, err
@@ -74,11 +74,11 @@ func (s *shared[K, V]) lease(ctx context.Context, key Key[K], mode spi.LeaseMode
 }
 
 // replace stores r, or deletes if it is nil, provided that the key still has old.
-func (s *shared[K, V]) replace(ctx context.Context, key Key[K], old, r *Record[V], now int64) (bool, error) {
+func (s *shared) replace(ctx context.Context, key Key, old, r *Record, now int64) (bool, error) {
 	return s.remote.CompareAndSwap(ctx, s.keyCodec.Encode(key.Key), old.envelope, s.item(r, now))
 }
 
-func (s *shared[K, V]) touch(ctx context.Context, key Key[K], old Record[V], deadline, now int64) error {
+func (s *shared) touch(ctx context.Context, key Key, old Record, deadline, now int64) error {
 	if old.envelope == nil {
 		return nil
 	}
@@ -90,9 +90,9 @@ func (s *shared[K, V]) touch(ctx context.Context, key Key[K], old Record[V], dea
 }
 
 // scan visits every stored entry of this cache's key type, some perhaps twice.
-func (s *shared[K, V]) scan(ctx context.Context, visit func(Key[K], *Record[V])) error {
+func (s *shared) scan(ctx context.Context, visit func(Key, *Record)) error {
 	return s.remote.Range(ctx, func(name string, envelope []byte) bool {
-		var r Record[V]
+		var r Record
 		r.parse(envelope)
 		if key, ok := s.keyOf(name); ok && r.Present {
 			visit(key, &r)
@@ -101,9 +101,9 @@ func (s *shared[K, V]) scan(ctx context.Context, visit func(Key[K], *Record[V]))
 	})
 }
 
-func (s *shared[K, V]) count(ctx context.Context, now int64) (int, error) {
+func (s *shared) count(ctx context.Context, now int64) (int, error) {
 	live := map[uint64]struct{}{}
-	err := s.scan(ctx, func(key Key[K], r *Record[V]) {
+	err := s.scan(ctx, func(key Key, r *Record) {
 		if r.Live(now) {
 			live[key.Hash] = struct{}{}
 		}
@@ -111,6 +111,6 @@ func (s *shared[K, V]) count(ctx context.Context, now int64) (int, error) {
 	return len(live), err
 }
 
-func (*shared[K, V]) due(func([]Key[K]) (int, bool)) {}
+func (*shared) due(func([]Key) (int, bool)) {}
 
-func (s *shared[K, V]) clear(ctx context.Context) error { return s.remote.Clear(ctx) }
+func (s *shared) clear(ctx context.Context) error { return s.remote.Clear(ctx) }

@@ -8,7 +8,6 @@ import (
 
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/gate"
-	"github.com/larder-cache/larder/internal/keycodec"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/spi"
 )
@@ -18,37 +17,37 @@ var ErrClosed = gate.ErrClosed
 
 // A Stack is the storage of one cache. It is safe for concurrent use. A
 // provider's panic comes back as an error.
-type Stack[K comparable, V any] struct {
-	shell[K, V]
+type Stack struct {
+	shell
 	gate   *gate.Gate
 	clears atomic.Uint64
-	doubts doubts[K]
+	doubts doubts
 }
 
 // shell is the part of a stack that its leaves share.
-type shell[K comparable, V any] struct {
-	values[V]
-	keyCodec *keycodec.Codec[K] // set before the first byte store is opened
-	env      Env[K, V]
-	state    atomic.Pointer[state[K, V]] // replaced only while the gate is paused
+type shell struct {
+	values
+	keyCodec *keyCodec // set before the first byte store is opened
+	env      Env
+	state    atomic.Pointer[state] // replaced only while the gate is paused
 }
 
-type state[K comparable, V any] struct {
-	authority leaf[K, V]
-	near      *tiers[K, V]   // or nil
-	leaving   *leaving[K, V] // or nil
-	bytes     spi.ByteStore  // the authority's, if that is a local one and there is no other store
+type state struct {
+	authority leaf
+	near      *tiers        // or nil
+	leaving   *leaving      // or nil
+	bytes     spi.ByteStore // the authority's, if that is a local one and there is no other store
 	clock     *clock.Source
 	linger    time.Duration
 }
 
-func (sh *shell[K, V]) now() int64 { return sh.state.Load().clock.Now() }
+func (sh *shell) now() int64 { return sh.state.Load().clock.Now() }
 
 // Open returns a stack with the given layout.
-func Open[K comparable, V any](ctx context.Context, env Env[K, V], layout Layout[K, V]) (*Stack[K, V], error) {
-	s := &Stack[K, V]{gate: gate.New()}
+func Open(ctx context.Context, env Env, layout Layout) (*Stack, error) {
+	s := &Stack{gate: gate.New()}
 	s.env = env
-	s.state.Store(&state[K, V]{clock: layout.Clock})
+	s.state.Store(&state{clock: layout.Clock})
 
 	change, err := s.Plan(ctx, layout)
 	if err != nil {
@@ -59,7 +58,7 @@ func Open[K comparable, V any](ctx context.Context, env Env[K, V], layout Layout
 }
 
 // within calls f inside the gate.
-func (s *Stack[K, V]) within(ctx context.Context, f func(*state[K, V]) error) (err error) {
+func (s *Stack) within(ctx context.Context, f func(*state) error) (err error) {
 	pass, err := s.gate.Enter(ctx)
 	if err != nil {
 		return err
@@ -70,7 +69,7 @@ func (s *Stack[K, V]) within(ctx context.Context, f func(*state[K, V]) error) (e
 }
 
 // alone calls f while nobody else is inside the gate.
-func (s *Stack[K, V]) alone(ctx context.Context, f func(*state[K, V]) error) (err error) {
+func (s *Stack) alone(ctx context.Context, f func(*state) error) (err error) {
 	resume, err := s.gate.Pause(ctx)
 	if err != nil {
 		return err
@@ -82,7 +81,7 @@ func (s *Stack[K, V]) alone(ctx context.Context, f func(*state[K, V]) error) (er
 
 // Read puts the record of key in *r, expired or not. With near, a live copy in
 // a near tier will do, and one is made if there is none.
-func (s *Stack[K, V]) Read(ctx context.Context, key Key[K], near bool, r *Record[V]) (err error) {
+func (s *Stack) Read(ctx context.Context, key Key, near bool, r *Record) (err error) {
 	pass, err := s.gate.Enter(ctx)
 	if err != nil {
 		return err
@@ -92,7 +91,7 @@ func (s *Stack[K, V]) Read(ctx context.Context, key Key[K], near bool, r *Record
 
 	switch st := s.state.Load(); {
 	case s.doubts.has(key.Hash):
-		*r = Record[V]{}
+		*r = Record{}
 	case st.leaving != nil:
 		*r, err = st.leaving.get(ctx, key, st.authority)
 	case st.near == nil:
@@ -107,11 +106,11 @@ func (s *Stack[K, V]) Read(ctx context.Context, key Key[K], near bool, r *Record
 }
 
 // ReadMany is Read for several keys, in one call of the store if it can.
-func (s *Stack[K, V]) ReadMany(ctx context.Context, keys []Key[K], near bool) ([]Record[V], error) {
-	var records []Record[V]
+func (s *Stack) ReadMany(ctx context.Context, keys []Key, near bool) ([]Record, error) {
+	var records []Record
 	var done bool
-	err := s.within(ctx, func(st *state[K, V]) (err error) {
-		batches, ok := st.authority.(batchLeaf[K, V])
+	err := s.within(ctx, func(st *state) (err error) {
+		batches, ok := st.authority.(batchLeaf)
 		switch {
 		case !ok || st.leaving != nil || s.doubts.any():
 		case st.near == nil || !near:
@@ -124,7 +123,7 @@ func (s *Stack[K, V]) ReadMany(ctx context.Context, keys []Key[K], near bool) ([
 	if done || err != nil {
 		return records, err
 	}
-	records = make([]Record[V], len(keys))
+	records = make([]Record, len(keys))
 	for i, key := range keys {
 		if err := s.Read(ctx, key, near, &records[i]); err != nil {
 			return nil, err
@@ -135,31 +134,31 @@ func (s *Stack[K, V]) ReadMany(ctx context.Context, keys []Key[K], near bool) ([
 
 // Touch moves the deadline of r, which Read gave, to a later time. It does
 // nothing if r has been replaced meanwhile.
-func (s *Stack[K, V]) Touch(ctx context.Context, key Key[K], r *Record[V], deadline, now int64) error {
-	return s.within(ctx, func(st *state[K, V]) error {
+func (s *Stack) Touch(ctx context.Context, key Key, r *Record, deadline, now int64) error {
+	return s.within(ctx, func(st *state) error {
 		return st.holder(key.Hash).touch(ctx, key, *r, deadline, now)
 	})
 }
 
 // Use notes that r has been read, for [Stack.Coldest].
-func (s *Stack[K, V]) Use(r *Record[V]) {
-	if o, ok := s.state.Load().authority.(*Objects[K, V]); ok && r.ID.entry != nil {
-		if rich := entryOf[K, V](r.ID.entry).rich(); rich != nil && rich.extras != nil {
-			o.used(&rich.entry)
+func (s *Stack) Use(r *Record) {
+	if o, ok := s.state.Load().authority.(*Objects); ok && r.ID.entry != nil {
+		if rich := o.richOf(entryOf(r.ID.entry)); rich != nil && rich.extras != nil {
+			o.used(entryOf(r.ID.entry))
 		}
 	}
 }
 
 // Keys returns each stored key once, expired ones too.
-func (s *Stack[K, V]) Keys(ctx context.Context) (keys []Key[K], _ error) {
-	seen := map[K]struct{}{}
-	add := func(key K) {
+func (s *Stack) Keys(ctx context.Context) (keys []Key, _ error) {
+	seen := map[any]struct{}{}
+	add := func(key any) {
 		if _, ok := seen[key]; !ok {
 			seen[key] = struct{}{}
-			keys = append(keys, Key[K]{key, s.env.Hash(key)})
+			keys = append(keys, Key{key, s.env.Hash(key)})
 		}
 	}
-	err := s.within(ctx, func(st *state[K, V]) error {
+	err := s.within(ctx, func(st *state) error {
 		if st.leaving != nil {
 			st.leaving.keys(ctx, add)
 		}
@@ -169,9 +168,9 @@ func (s *Stack[K, V]) Keys(ctx context.Context) (keys []Key[K], _ error) {
 }
 
 // Len returns the number of live entries.
-func (s *Stack[K, V]) Len(ctx context.Context, now int64) (n int, _ error) {
+func (s *Stack) Len(ctx context.Context, now int64) (n int, _ error) {
 	var counted bool
-	err := s.within(ctx, func(st *state[K, V]) (err error) {
+	err := s.within(ctx, func(st *state) (err error) {
 		if counted = st.leaving == nil && !s.doubts.any(); counted {
 			n, err = st.authority.count(ctx, now)
 		}
@@ -183,7 +182,7 @@ func (s *Stack[K, V]) Len(ctx context.Context, now int64) (n int, _ error) {
 
 	keys, err := s.Keys(ctx)
 	for i := 0; i < len(keys) && err == nil; i++ {
-		var r Record[V]
+		var r Record
 		if err = s.Read(ctx, keys[i], false, &r); r.Live(now) {
 			n++
 		}
@@ -193,12 +192,12 @@ func (s *Stack[K, V]) Len(ctx context.Context, now int64) (n int, _ error) {
 
 // Weight returns the weight of the authority's entries, if its limit is not in
 // entries. A byte store has it only if it is an [spi.Scale], and gives -1 otherwise.
-func (s *Stack[K, V]) Weight() (weight int64, weighed bool) {
+func (s *Stack) Weight() (weight int64, weighed bool) {
 	weight = -1
-	_ = s.within(context.Background(), func(st *state[K, V]) error { // closed: it is not known
+	_ = s.within(context.Background(), func(st *state) error { // closed: it is not known
 		b := st.authority.base()
 		weighed = b.spec.Unit != spi.UnitEntries
-		if _, ok := st.authority.(*Objects[K, V]); ok {
+		if _, ok := st.authority.(*Objects); ok {
 			weight = max(b.weight.Load(), 0)
 		} else if scale, ok := b.store.(spi.Scale); ok {
 			weight = scale.Weight()
@@ -210,8 +209,8 @@ func (s *Stack[K, V]) Weight() (weight int64, weighed bool) {
 
 // Clear removes every entry. A transaction that has read an entry before it
 // will store nothing afterwards.
-func (s *Stack[K, V]) Clear(ctx context.Context) error {
-	clearAll := func(st *state[K, V]) error {
+func (s *Stack) Clear(ctx context.Context) error {
+	clearAll := func(st *state) error {
 		s.clears.Add(1)
 		var errs []error
 		if st.leaving != nil {
@@ -226,8 +225,8 @@ func (s *Stack[K, V]) Clear(ctx context.Context) error {
 
 	// A shared store orders Clear and writes itself, and takes long over it.
 	var done bool
-	err := s.within(ctx, func(st *state[K, V]) error {
-		if _, remote := st.authority.(*shared[K, V]); !remote || st.leaving != nil {
+	err := s.within(ctx, func(st *state) error {
+		if _, remote := st.authority.(*shared); !remote || st.leaving != nil {
 			return nil
 		}
 		done = true
@@ -240,8 +239,8 @@ func (s *Stack[K, V]) Clear(ctx context.Context) error {
 }
 
 // Unwrap returns the backend's own object behind the authority, or nil.
-func (s *Stack[K, V]) Unwrap() (object any) {
-	_ = s.within(context.Background(), func(st *state[K, V]) error { // closed: there is none
+func (s *Stack) Unwrap() (object any) {
+	_ = s.within(context.Background(), func(st *state) error { // closed: there is none
 		store := st.authority.base().store
 		if u, ok := store.(spi.Unwrapper); ok {
 			object = u.Unwrap()
@@ -255,7 +254,7 @@ func (s *Stack[K, V]) Unwrap() (object any) {
 
 // Close waits for the calls in progress, and closes the stores. If ctx ends
 // first, they are closed once those calls return. Call it once.
-func (s *Stack[K, V]) Close(ctx context.Context) error {
+func (s *Stack) Close(ctx context.Context) error {
 	if err := s.gate.Close(ctx); err != nil {
 		go func() {
 			if err := s.Close(context.WithoutCancel(ctx)); err != nil {

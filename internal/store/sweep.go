@@ -9,7 +9,7 @@ import (
 // Due yields, in batches and under no lock, the keys whose timers have run
 // out. yield answers how many of a batch it has left in place, and whether to
 // go on. Expired copies in near tiers are dropped along the way.
-func (s *Stack[K, V]) Due(yield func([]Key[K]) (remaining int, more bool)) {
+func (s *Stack) Due(yield func([]Key) (remaining int, more bool)) {
 	st := s.state.Load()
 	if st.near != nil {
 		st.near.sweep()
@@ -19,17 +19,17 @@ func (s *Stack[K, V]) Due(yield func([]Key[K]) (remaining int, more bool)) {
 
 // Dead returns the keys of dead entries that have no timer to find them: the
 // collected ones, and the expired ones of a shared store. It reads every entry.
-func (s *Stack[K, V]) Dead(ctx context.Context, now int64) (keys []Key[K], _ error) {
-	visit := func(key Key[K], r *Record[V]) {
+func (s *Stack) Dead(ctx context.Context, now int64) (keys []Key, _ error) {
+	visit := func(key Key, r *Record) {
 		if !r.Live(now) {
 			keys = append(keys, key)
 		}
 	}
-	err := s.within(ctx, func(st *state[K, V]) error {
+	err := s.within(ctx, func(st *state) error {
 		switch l := st.authority.(type) {
-		case *shared[K, V]:
+		case *shared:
 			return l.scan(ctx, visit)
-		case *Objects[K, V]:
+		case *Objects:
 			if l.spec.WeakKeys || l.spec.WeakValues {
 				l.scan(visit)
 			}
@@ -41,23 +41,23 @@ func (s *Stack[K, V]) Dead(ctx context.Context, now int64) (keys []Key[K], _ err
 
 // Coldest returns the given share of the keys of a soft store, rounded up, the
 // least recently used first.
-func (s *Stack[K, V]) Coldest(ctx context.Context, share float64) ([]Key[K], error) {
+func (s *Stack) Coldest(ctx context.Context, share float64) ([]Key, error) {
 	type use struct {
-		key Key[K]
+		key Key
 		at  int64
 	}
 	var uses []use
-	err := s.within(ctx, func(st *state[K, V]) error {
-		if o, ok := st.authority.(*Objects[K, V]); ok && o.spec.Soft {
-			o.scan(func(key Key[K], r *Record[V]) {
-				uses = append(uses, use{key, entryOf[K, V](r.ID.entry).rich().extras.used.Load()})
+	err := s.within(ctx, func(st *state) error {
+		if o, ok := st.authority.(*Objects); ok && o.spec.Soft {
+			o.scan(func(key Key, r *Record) {
+				uses = append(uses, use{key, o.richOf(entryOf(r.ID.entry)).extras.used.Load()})
 			})
 		}
 		return nil
 	})
 	slices.SortFunc(uses, func(a, b use) int { return cmp.Compare(a.at, b.at) })
 
-	keys := make([]Key[K], min(len(uses), int(float64(len(uses))*share)+1))
+	keys := make([]Key, min(len(uses), int(float64(len(uses))*share)+1))
 	for i := range keys {
 		keys[i] = uses[i].key
 	}

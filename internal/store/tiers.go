@@ -15,10 +15,10 @@ import (
 // Only a read makes a copy, and only if its key's guard shows that no write or
 // invalidation has touched the key since before the read began. A write drops
 // the copies before it reaches the authority.
-type tiers[K comparable, V any] struct {
-	*shell[K, V]
-	leaves []leaf[K, V]
-	feed   *feed[K, V] // nil unless other processes' changes are reported
+type tiers struct {
+	*shell
+	leaves []leaf
+	feed   *feed // nil unless other processes' changes are reported
 
 	guards [256]guard
 
@@ -44,16 +44,16 @@ type warrant struct {
 	version uint32
 }
 
-func (t *tiers[K, V]) guard(key Key[K]) *guard { return &t.guards[key.Hash%uint64(len(t.guards))] }
+func (t *tiers) guard(key Key) *guard { return &t.guards[key.Hash%uint64(len(t.guards))] }
 
-func (t *tiers[K, V]) warrant(key Key[K]) warrant {
+func (t *tiers) warrant(key Key) warrant {
 	w := warrant{resets: t.resets.Load(), version: t.guard(key).version.Load()}
 	w.valid = !t.failed.Load() && (t.feed == nil || t.feed.live.Load())
 	return w
 }
 
 // guarded calls f under the locks for writing copies of key.
-func (t *tiers[K, V]) guarded(key Key[K], f func(*guard)) {
+func (t *tiers) guarded(key Key, f func(*guard)) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	if t.closed {
@@ -65,7 +65,7 @@ func (t *tiers[K, V]) guarded(key Key[K], f func(*guard)) {
 	f(g)
 }
 
-func (t *tiers[K, V]) read(ctx context.Context, key Key[K], authority leaf[K, V]) (Record[V], error) {
+func (t *tiers) read(ctx context.Context, key Key, authority leaf) (Record, error) {
 	w := t.warrant(key)
 	if r := t.readCopy(ctx, key, w); r.Present {
 		return r, nil
@@ -77,9 +77,9 @@ func (t *tiers[K, V]) read(ctx context.Context, key Key[K], authority leaf[K, V]
 	return r, err
 }
 
-func (t *tiers[K, V]) readMany(ctx context.Context, keys []Key[K], authority batchLeaf[K, V]) ([]Record[V], bool, error) {
-	records, warrants := make([]Record[V], len(keys)), make([]warrant, len(keys))
-	var missing []Key[K]
+func (t *tiers) readMany(ctx context.Context, keys []Key, authority batchLeaf) ([]Record, bool, error) {
+	records, warrants := make([]Record, len(keys)), make([]warrant, len(keys))
+	var missing []Key
 	for i, key := range keys {
 		warrants[i] = t.warrant(key)
 		if records[i] = t.readCopy(ctx, key, warrants[i]); !records[i].Present {
@@ -103,7 +103,7 @@ func (t *tiers[K, V]) readMany(ctx context.Context, keys []Key[K], authority bat
 }
 
 // readCopy returns the nearest live copy. A tier that fails has none.
-func (t *tiers[K, V]) readCopy(ctx context.Context, key Key[K], w warrant) Record[V] {
+func (t *tiers) readCopy(ctx context.Context, key Key, w warrant) Record {
 	for i := 0; w.valid && i < len(t.leaves); i++ {
 		if r, err := t.leaves[i].get(ctx, key); err == nil && r.Present && r.Live(t.now()) {
 			r.Copy = true
@@ -111,18 +111,18 @@ func (t *tiers[K, V]) readCopy(ctx context.Context, key Key[K], w warrant) Recor
 			return r
 		}
 	}
-	return Record[V]{}
+	return Record{}
 }
 
 // fill copies r, which was found at position tier, to the tiers before it.
-func (t *tiers[K, V]) fill(ctx context.Context, key Key[K], r *Record[V], tier int, w warrant) {
+func (t *tiers) fill(ctx context.Context, key Key, r *Record, tier int, w warrant) {
 	r.Tier = uint8(tier)
 	if tier == 0 || !w.valid || !r.Present {
 		return
 	}
 	now := t.now()
 	for _, l := range t.leaves[:tier] {
-		c := Record[V]{Present: true, Value: r.Value, Data: r.Data, Written: r.Written, Deadline: r.Deadline}
+		c := Record{Present: true, Value: r.Value, Data: r.Data, Written: r.Written, Deadline: r.Deadline}
 		if keep := l.base().spec.KeepFor; keep > 0 {
 			c.Deadline = min(c.Deadline, clock.After(now, keep))
 		}
@@ -137,25 +137,25 @@ func (t *tiers[K, V]) fill(ctx context.Context, key Key[K], r *Record[V], tier i
 	}
 }
 
-func (t *tiers[K, V]) beginWrite(key Key[K]) {
+func (t *tiers) beginWrite(key Key) {
 	t.guarded(key, func(g *guard) {
 		g.writing++
 		t.dropLocked(key, g)
 	})
 }
 
-func (t *tiers[K, V]) endWrite(key Key[K]) {
+func (t *tiers) endWrite(key Key) {
 	t.guarded(key, func(g *guard) {
 		g.writing--
 		g.version.Add(1)
 	})
 }
 
-func (t *tiers[K, V]) invalidate(key Key[K]) {
+func (t *tiers) invalidate(key Key) {
 	t.guarded(key, func(g *guard) { t.dropLocked(key, g) })
 }
 
-func (t *tiers[K, V]) dropLocked(key Key[K], g *guard) {
+func (t *tiers) dropLocked(key Key, g *guard) {
 	g.version.Add(1)
 	for _, l := range t.leaves {
 		t.must(func(ctx context.Context) error { return l.set(ctx, key, nil, t.now()) })
@@ -165,7 +165,7 @@ func (t *tiers[K, V]) dropLocked(key Key[K], g *guard) {
 }
 
 // must runs a removal of copies. If it fails, none is trusted until a reset.
-func (t *tiers[K, V]) must(remove func(context.Context) error) bool {
+func (t *tiers) must(remove func(context.Context) error) bool {
 	err := panics.Call(func() error { return remove(context.Background()) })
 	if err != nil && !t.failed.Swap(true) {
 		t.env.Logger.Error("a near tier failed, and is passed over until it can be cleared", "error", err)
@@ -174,7 +174,7 @@ func (t *tiers[K, V]) must(remove func(context.Context) error) bool {
 }
 
 // reset drops every copy, and the right of reads in progress to make one.
-func (t *tiers[K, V]) reset() {
+func (t *tiers) reset() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.closed {
@@ -189,12 +189,12 @@ func (t *tiers[K, V]) reset() {
 }
 
 // sweep drops the copies that have expired.
-func (t *tiers[K, V]) sweep() {
+func (t *tiers) sweep() {
 	if t.failed.Load() {
 		t.reset()
 	}
 	for _, l := range t.leaves {
-		l.due(func(keys []Key[K]) (int, bool) {
+		l.due(func(keys []Key) (int, bool) {
 			for _, key := range keys {
 				t.guarded(key, func(*guard) {
 					t.must(func(ctx context.Context) error { return l.set(ctx, key, nil, t.now()) })
@@ -206,7 +206,7 @@ func (t *tiers[K, V]) sweep() {
 }
 
 // close can be called on nil.
-func (t *tiers[K, V]) close() error {
+func (t *tiers) close() error {
 	if t == nil {
 		return nil
 	}

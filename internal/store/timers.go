@@ -22,27 +22,27 @@ const (
 )
 
 // timers finds the entries of an object store whose time has come.
-type timers[K comparable, V any] struct {
-	shards atomic.Pointer[[timerShards]timerShard[K, V]] // nil until an entry has a deadline
+type timers struct {
+	shards atomic.Pointer[[timerShards]timerShard] // nil until an entry has a deadline
 }
 
-type timerShard[K comparable, V any] struct {
+type timerShard struct {
 	mu    sync.Mutex // also guards head.Reserved of the shard's entries
-	wheel wheel.Wheel[*entry[K, V]]
+	wheel wheel.Wheel[*Entry]
 	_     [40]byte
 }
 
-func (*timerShard[K, V]) Deadline(e *entry[K, V]) int64     { return e.deadline.Load() }
-func (*timerShard[K, V]) Moved(e *entry[K, V], p wheel.Pos) { e.head.Reserved = p }
+func (*timerShard) Deadline(e *Entry) int64     { return e.deadline.Load() }
+func (*timerShard) Moved(e *Entry, p wheel.Pos) { e.head.Reserved = p }
 
-func (t *timers[K, V]) enable() {
+func (t *timers) enable() {
 	if t.shards.Load() == nil {
-		t.shards.CompareAndSwap(nil, new([timerShards]timerShard[K, V]))
+		t.shards.CompareAndSwap(nil, new([timerShards]timerShard))
 	}
 }
 
 // replace files e in place of old, which can be nil.
-func (t *timers[K, V]) replace(old, e *entry[K, V], now int64) {
+func (t *timers) replace(old, e *Entry, now int64) {
 	shards := t.shards.Load()
 	if shards == nil {
 		return
@@ -67,7 +67,7 @@ func (t *timers[K, V]) replace(old, e *entry[K, V], now int64) {
 	}
 }
 
-func (t *timers[K, V]) remove(e *entry[K, V]) {
+func (t *timers) remove(e *Entry) {
 	if shards := t.shards.Load(); shards != nil {
 		s := &shards[e.head.Hash%timerShards]
 		s.mu.Lock()
@@ -76,7 +76,7 @@ func (t *timers[K, V]) remove(e *entry[K, V]) {
 	}
 }
 
-func (s *timerShard[K, V]) removeLocked(e *entry[K, V]) {
+func (s *timerShard) removeLocked(e *Entry) {
 	if filed(e.head.Reserved) {
 		s.wheel.Remove(s, e.head.Reserved)
 	}
@@ -86,7 +86,7 @@ func (s *timerShard[K, V]) removeLocked(e *entry[K, V]) {
 func filed(place wheel.Pos) bool { return place != 0 && place != unfiled }
 
 // each calls f for every shard until it returns false.
-func (t *timers[K, V]) each(f func(*timerShard[K, V]) bool) {
+func (t *timers) each(f func(*timerShard) bool) {
 	if shards := t.shards.Load(); shards != nil {
 		for i := range shards {
 			if !f(&shards[i]) {
@@ -97,44 +97,43 @@ func (t *timers[K, V]) each(f func(*timerShard[K, V]) bool) {
 }
 
 // overdue returns how many entries have expired by now.
-func (t *timers[K, V]) overdue(now func() int64) (n int) {
-	t.each(func(s *timerShard[K, V]) bool {
+func (t *timers) overdue(now func() int64) (n int) {
+	t.each(func(s *timerShard) bool {
 		n += advance(&s.mu, func() (int, bool) { return s.advanceLocked(now()) })
 		return true
 	})
 	return n
 }
 
-func (s *timerShard[K, V]) advanceLocked(now int64) (overdue int, done bool) {
+func (s *timerShard) advanceLocked(now int64) (overdue int, done bool) {
 	done = s.wheel.Advance(s, now, sweepBatch)
 	return len(s.wheel.Overdue()), done
 }
 
-func (t *timers[K, V]) due(now func() int64, yield func([]Key[K]) (int, bool)) {
-	t.each(func(s *timerShard[K, V]) bool {
+func (t *timers) due(now func() int64, keyOf func(*Entry) Key, yield func([]Key) (int, bool)) {
+	t.each(func(s *timerShard) bool {
 		overdue := advance(&s.mu, func() (int, bool) { return s.advanceLocked(now()) })
-		return drain(overdue, s.batch, yield)
+		return drain(overdue, func(skip int) []Key { return s.batch(skip, keyOf) }, yield)
 	})
 }
 
 // batch returns the keys of overdue entries, passing over skip of them. It
 // takes them from the end, so that removing them does not reorder the rest.
-func (s *timerShard[K, V]) batch(skip int) []Key[K] {
+func (s *timerShard) batch(skip int, keyOf func(*Entry) Key) []Key {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
 	overdue := s.wheel.Overdue()
 	end := max(len(overdue)-skip, 0)
-	keys := make([]Key[K], 0, min(end, sweepBatch))
+	keys := make([]Key, 0, min(end, sweepBatch))
 	for i := end - 1; i >= 0 && len(keys) < sweepBatch; i-- {
-		var r Record[V]
-		keys = append(keys, Key[K]{overdue[i].load(&r), overdue[i].head.Hash})
+		keys = append(keys, keyOf(overdue[i]))
 	}
 	return keys
 }
 
-func (t *timers[K, V]) reset() {
-	t.each(func(s *timerShard[K, V]) bool {
+func (t *timers) reset() {
+	t.each(func(s *timerShard) bool {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.wheel.Reset()
@@ -161,7 +160,7 @@ func advance(mu *sync.Mutex, step func() (overdue int, done bool)) int {
 // drain yields the overdue keys of a shard in batches. yield answers how many
 // of a batch it has left in place, and whether to go on. The work is bounded by
 // the count at the start, whatever is filed meanwhile.
-func drain[K comparable](overdue int, batch func(skip int) []Key[K], yield func([]Key[K]) (int, bool)) bool {
+func drain(overdue int, batch func(skip int) []Key, yield func([]Key) (int, bool)) bool {
 	for skip := 0; overdue > 0; {
 		keys := batch(skip)
 		if len(keys) == 0 {

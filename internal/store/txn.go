@@ -32,15 +32,15 @@ const (
 )
 
 // A Txn is the reading of one key, and at most one write of it.
-type Txn[K comparable, V any] struct {
+type Txn struct {
 	// Old is the record that the key had, expired or not.
-	Old Record[V]
+	Old Record
 
-	stack  *Stack[K, V]
-	key    Key[K]
+	stack  *Stack
+	key    Key
 	mode   Mode
-	leaf   leaf[K, V]
-	remote *shared[K, V] // leaf, if it is shared
+	leaf   leaf
+	remote *shared // leaf, if it is shared
 	lease  spi.Lease
 
 	pass   gate.Pass // into leaf's txns, if pinned
@@ -52,7 +52,7 @@ type Txn[K comparable, V any] struct {
 
 // Begin starts t, waiting for the leases of other processes. The caller owns
 // the key, unless mode is Fill. End must follow, even after an error.
-func (s *Stack[K, V]) Begin(ctx context.Context, t *Txn[K, V], key Key[K], mode Mode) error {
+func (s *Stack) Begin(ctx context.Context, t *Txn, key Key, mode Mode) error {
 	for wait := (backoff{}); ; {
 		err := s.TryBegin(ctx, t, key, mode)
 		if !errors.Is(err, spi.ErrLeased) {
@@ -67,7 +67,7 @@ func (s *Stack[K, V]) Begin(ctx context.Context, t *Txn[K, V], key Key[K], mode 
 
 // BeginWithin is Begin in the mode Write, but fails with [spi.ErrLeased] after
 // waiting for about as long as patience.
-func (s *Stack[K, V]) BeginWithin(ctx context.Context, t *Txn[K, V], key Key[K], patience time.Duration) error {
+func (s *Stack) BeginWithin(ctx context.Context, t *Txn, key Key, patience time.Duration) error {
 	for start, wait := time.Now(), (backoff{}); ; {
 		t.End(ctx)
 		if err := wait.sleep(ctx); err != nil {
@@ -80,11 +80,11 @@ func (s *Stack[K, V]) BeginWithin(ctx context.Context, t *Txn[K, V], key Key[K],
 }
 
 // TryBegin is Begin, but fails with [spi.ErrLeased] in place of waiting.
-func (s *Stack[K, V]) TryBegin(ctx context.Context, t *Txn[K, V], key Key[K], mode Mode) error {
-	*t = Txn[K, V]{stack: s, key: key, mode: mode}
-	return s.within(ctx, func(st *state[K, V]) (err error) {
+func (s *Stack) TryBegin(ctx context.Context, t *Txn, key Key, mode Mode) error {
+	*t = Txn{stack: s, key: key, mode: mode}
+	return s.within(ctx, func(st *state) (err error) {
 		t.leaf, t.clears = st.authority, s.clears.Load()
-		t.remote, _ = t.leaf.(*shared[K, V])
+		t.remote, _ = t.leaf.(*shared)
 		if mode != Fill {
 			t.pass, t.pinned = t.leaf.base().txns.TryEnter()
 		}
@@ -104,7 +104,7 @@ func (s *Stack[K, V]) TryBegin(ctx context.Context, t *Txn[K, V], key Key[K], mo
 	})
 }
 
-func (t *Txn[K, V]) read(ctx context.Context) (err error) {
+func (t *Txn) read(ctx context.Context) (err error) {
 	switch {
 	case t.remote == nil || t.mode == Discard:
 		t.Old, err = t.leaf.get(ctx, t.key)
@@ -116,38 +116,38 @@ func (t *Txn[K, V]) read(ctx context.Context) (err error) {
 	return err
 }
 
-func (t *Txn[K, V]) heedDoubts() {
+func (t *Txn) heedDoubts() {
 	if t.stack.doubts.has(t.key.Hash) {
-		t.Old = Record[V]{envelope: t.Old.envelope}
+		t.Old = Record{envelope: t.Old.envelope}
 	}
 }
 
 // Shared reports whether the transaction is on a shared store.
-func (t *Txn[K, V]) Shared() bool { return t.remote != nil }
+func (t *Txn) Shared() bool { return t.remote != nil }
 
 // Leased reports whether the transaction holds a lease.
-func (t *Txn[K, V]) Leased() bool { return t.lease != nil }
+func (t *Txn) Leased() bool { return t.lease != nil }
 
 // Unread reports whether Old will be known only after the commit.
-func (t *Txn[K, V]) Unread() bool { return t.mode == Blind && t.remote != nil }
+func (t *Txn) Unread() bool { return t.mode == Blind && t.remote != nil }
 
 // Epoch is a moment that a loaded value can be traced to. The zero Epoch is the
 // opening of the stack.
 type Epoch uint64
 
 // Epoch returns the present epoch. Each Clear starts a new one.
-func (s *Stack[K, V]) Epoch() Epoch { return Epoch(s.clears.Load()) }
+func (s *Stack) Epoch() Epoch { return Epoch(s.clears.Load()) }
 
 // Epoch returns the epoch in which t read its key.
-func (t *Txn[K, V]) Epoch() Epoch { return Epoch(t.clears) }
+func (t *Txn) Epoch() Epoch { return Epoch(t.clears) }
 
 // Follow says that what t stores was loaded from epoch e on, and so must not
 // be stored in a later one.
-func (t *Txn[K, V]) Follow(e Epoch) { t.clears, t.loaded = uint64(e), true }
+func (t *Txn) Follow(e Epoch) { t.clears, t.loaded = uint64(e), true }
 
 // Prepare makes r ready for Commit, and fails if the store cannot take it. It
 // runs the user's codec and weigher.
-func (t *Txn[K, V]) Prepare(r *Record[V]) (err error) {
+func (t *Txn) Prepare(r *Record) (err error) {
 	defer panics.Catch(&err)
 	r.Present = true
 	return t.leaf.prepare(t.key, r)
@@ -156,9 +156,9 @@ func (t *Txn[K, V]) Prepare(r *Record[V]) (err error) {
 // Commit stores a prepared record, or removes the key if r is nil. It reports
 // false if it did not, because a Clear came first or, in the modes Fill and
 // Discard, another process's write.
-func (t *Txn[K, V]) Commit(ctx context.Context, r *Record[V], now int64) (done bool, err error) {
+func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (done bool, err error) {
 	for wait := (backoff{}); ; {
-		err = t.stack.within(ctx, func(st *state[K, V]) (err error) {
+		err = t.stack.within(ctx, func(st *state) (err error) {
 			done, err = t.commit(ctx, st, r, now)
 			return err
 		})
@@ -171,7 +171,7 @@ func (t *Txn[K, V]) Commit(ctx context.Context, r *Record[V], now int64) (done b
 	}
 }
 
-func (t *Txn[K, V]) commit(ctx context.Context, st *state[K, V], r *Record[V], now int64) (done bool, err error) {
+func (t *Txn) commit(ctx context.Context, st *state, r *Record, now int64) (done bool, err error) {
 	s := t.stack
 	if s.clears.Load() != t.clears && (t.loaded || t.remote == nil && t.Old.Present) {
 		return false, nil
@@ -209,7 +209,7 @@ func (t *Txn[K, V]) commit(ctx context.Context, st *state[K, V], r *Record[V], n
 }
 
 // End gives up what t holds. It can be repeated, and called on a zero Txn.
-func (t *Txn[K, V]) End(ctx context.Context) {
+func (t *Txn) End(ctx context.Context) {
 	if t.pinned {
 		t.pinned = false
 		defer t.pass.Leave()

@@ -8,14 +8,14 @@ import (
 )
 
 // values moves a cache's values between their two forms.
-type values[V any] struct {
+type values struct {
 	// codec is set before the first leaf that copies is opened, and then never
 	// changes.
-	codec codec.Codec[V]
+	codec codec.Codec[any]
 }
 
 // Value returns the value of r: a new copy, if r is encoded.
-func (vs *values[V]) Value(r *Record[V]) (V, error) {
+func (vs *values) Value(r *Record) (any, error) {
 	if r.Data == nil {
 		return r.Value, nil
 	}
@@ -23,7 +23,7 @@ func (vs *values[V]) Value(r *Record[V]) (V, error) {
 }
 
 // Take is Value for the last use of r's value, which can spare a copy.
-func (vs *values[V]) Take(r *Record[V]) (V, error) {
+func (vs *values) Take(r *Record) (any, error) {
 	if r.private {
 		return vs.decode(r.Data)
 	}
@@ -31,29 +31,22 @@ func (vs *values[V]) Take(r *Record[V]) (V, error) {
 }
 
 // Copy returns a copy of v, made by the codec.
-func (vs *values[V]) Copy(v V) (V, error) {
-	data, err := vs.appendValue(nil, &Record[V]{Value: v})
+func (vs *values) Copy(v any) (any, error) {
+	data, err := vs.appendValue(nil, &Record{Value: v})
 	if err != nil {
-		return *new(V), err
+		return nil, err
 	}
 	return vs.decode(data)
 }
 
-func (vs *values[V]) decode(data []byte) (v V, err error) {
-	returned := false
-	defer func() {
-		if !returned {
-			err = panics.From(recover())
-		}
-		blame(ErrCodec, &err)
-	}()
-	v, err = vs.codec.Decode(data)
-	returned = true
-	return v, err
+func (vs *values) decode(data []byte) (v any, err error) {
+	defer blame(ErrCodec, &err)
+	defer panics.Catch(&err)
+	return vs.codec.Decode(data)
 }
 
 // appendValue appends the encoded value of r. The result is not nil.
-func (vs *values[V]) appendValue(dst []byte, r *Record[V]) (out []byte, err error) {
+func (vs *values) appendValue(dst []byte, r *Record) (out []byte, err error) {
 	if dst == nil {
 		dst = []byte{}
 	}

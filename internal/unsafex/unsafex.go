@@ -2,7 +2,10 @@
 // function says what its caller must ensure for it to be sound.
 package unsafex
 
-import "unsafe"
+import (
+	"reflect"
+	"unsafe"
+)
 
 // Outer returns the struct whose first field is *head.
 //
@@ -20,8 +23,8 @@ func As[To, From any](v From) To {
 	return *(*To)(unsafe.Pointer(&v))
 }
 
-// Address returns p as a number, to hash a pointer without keeping its target
-// alive. The collector does not move objects on the heap.
-func Address[T any](p *T) uintptr {
-	return uintptr(unsafe.Pointer(p))
+// Target returns the pointer in x, for its identity alone: the byte that it
+// points to must not be read. x must hold a pointer.
+func Target(x any) *byte {
+	return (*byte)(reflect.ValueOf(x).UnsafePointer())
 }

@@ -1,0 +1,111 @@
+package store
+
+import (
+	"github.com/larder-cache/larder/internal/keycodec"
+	"github.com/larder-cache/larder/internal/sizeof"
+	"github.com/larder-cache/larder/internal/unsafex"
+)
+
+// A Form is all that a stack knows of its cache's key and value types. A nil
+// key or value stands for the zero one.
+//
+// This file is the package's only generic code. Go compiles generic code anew
+// for each pair of types, in each package that uses them, so there is little.
+type Form interface {
+	newEntry(key, value any, withRich bool) *Entry
+	rich(*Entry) *rich
+	key(*Entry) any
+	value(*Entry) any
+	hasKey(e *Entry, key any) bool
+
+	// These two are for types that are pointers.
+	keyAt(*byte) any
+	valueAt(*byte) any
+
+	sizers() (key, value func(any) int64)
+	keyCodec() (*keyCodec, error)
+}
+
+type keyCodec struct {
+	Encode func(any) string
+	Decode func(string) (any, error)
+	Size   func(any) int
+}
+
+// FormOf returns the form for keys of type K and values of type V.
+func FormOf[K comparable, V any]() Form { return (*form[K, V])(nil) }
+
+type form[K comparable, V any] struct{}
+
+type typedEntry[K comparable, V any] struct {
+	entry Entry // first, for unsafex.Outer
+	key   K
+	value V
+}
+
+type richEntry[K comparable, V any] struct {
+	typed typedEntry[K, V] // first, for unsafex.Outer
+	rich  rich
+}
+
+// Find returns the entry of key and its value, or nil. It takes no lock and
+// passes no gate: after the leaf has been replaced or closed, a value is still
+// one that the key had, but absence means nothing.
+func Find[K comparable, V any](o *Objects, hash uint64, key K) (*Entry, *V) {
+	if e := unsafex.Outer[typedEntry[K, V]](o.objects.Get(hash)); e != nil && e.key == key {
+		return &e.entry, &e.value
+	}
+	return nil, nil
+}
+
+// NewEntry returns an entry for [Objects.Put].
+func NewEntry[K comparable, V any](hash uint64, key K, value V) *Entry {
+	e := &typedEntry[K, V]{key: key, value: value}
+	e.entry.head.Hash = hash
+	return &e.entry
+}
+
+// SameKey reports whether an entry from a plain leaf has the given key.
+func SameKey[K comparable, V any](e *Entry, key K) bool {
+	return unsafex.Outer[typedEntry[K, V]](e).key == key
+}
+
+func (*form[K, V]) newEntry(key, value any, withRich bool) *Entry {
+	var e *typedEntry[K, V]
+	if withRich {
+		e = &new(richEntry[K, V]).typed
+	} else {
+		e = new(typedEntry[K, V])
+	}
+	e.key, _ = key.(K)
+	e.value, _ = value.(V)
+	return &e.entry
+}
+
+func (*form[K, V]) rich(e *Entry) *rich { return &unsafex.Outer[richEntry[K, V]](e).rich }
+func (*form[K, V]) key(e *Entry) any    { return unsafex.Outer[typedEntry[K, V]](e).key }
+func (*form[K, V]) value(e *Entry) any  { return unsafex.Outer[typedEntry[K, V]](e).value }
+func (*form[K, V]) keyAt(p *byte) any   { return unsafex.As[K](p) }
+func (*form[K, V]) valueAt(p *byte) any { return unsafex.As[V](p) }
+
+func (*form[K, V]) hasKey(e *Entry, key any) bool { return SameKey[K, V](e, Unbox[K](key)) }
+
+func (*form[K, V]) sizers() (key, value func(any) int64) {
+	keySize, valueSize := sizeof.For[K](), sizeof.For[V]()
+	return func(k any) int64 { return keySize(Unbox[K](k)) }, func(v any) int64 { return valueSize(Unbox[V](v)) }
+}
+
+func (*form[K, V]) keyCodec() (*keyCodec, error) {
+	c, err := keycodec.For[K]()
+	return &keyCodec{
+		Encode: func(key any) string { return c.Encode(Unbox[K](key)) },
+		Decode: func(name string) (any, error) { return c.Decode(name) },
+		Size:   func(key any) int { return c.Size(Unbox[K](key)) },
+	}, err
+}
+
+// Unbox returns the T in x, or the zero T if x is nil.
+func Unbox[T any](x any) T {
+	t, _ := x.(T)
+	return t
+}

@@ -1,0 +1,97 @@
+package manager
+
+import (
+	"fmt"
+	"hash/maphash"
+	"reflect"
+
+	"github.com/larder-cache/larder/codec"
+	"github.com/larder-cache/larder/internal/keycodec"
+	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/writers"
+)
+
+// types is the key type and the value type of a cache or a component.
+type types struct {
+	key, value reflect.Type
+}
+
+func typesOf[K comparable, V any]() types { return types{reflect.TypeFor[K](), reflect.TypeFor[V]()} }
+
+func (t types) String() string { return fmt.Sprintf("[%v, %v]", t.key, t.value) }
+
+// typing is what an engine cannot do without knowing its types.
+type typing struct {
+	form      store.Form
+	checkKey  func(any) error
+	hash      func(any) uint64
+	plainHash bool // hash is maphash.Comparable, as on the fast paths
+	newCodec  func(name string) (codec.Codec[any], error)
+
+	// These return the typed form of a result.
+	valueMap  func(map[any]any) any
+	bulkError func(*BulkError[any]) error
+	unwritten func(*writers.UnwrittenError[any, any]) error
+}
+
+// newEngine returns the engine of a new Cache[K, V], which has yet to be bound.
+func newEngine[K comparable, V any](opts *Options[K, V]) *engine {
+	if opts == nil {
+		opts = new(Options[K, V])
+	}
+	c := &Cache[K, V]{checkKey: keycodec.Checker[K](), codec: opts.Codec}
+	c.e.shell, c.e.types, c.e.given, c.e.seed = c, typesOf[K, V](), boxOptions(opts), maphash.MakeSeed()
+	c.keyCodec, _ = keycodec.For[K]() // a store that needs it reports why there is none
+
+	hasher := keycodec.Hasher[K]()
+	c.e.typing = typing{
+		form: store.FormOf[K, V](), plainHash: hasher == nil, newCodec: c.newCodec,
+		checkKey: func(key any) error {
+			if c.checkKey == nil {
+				return nil
+			}
+			return c.checkKey(store.Unbox[K](key))
+		},
+		hash: func(key any) uint64 {
+			if hasher == nil {
+				return maphash.Comparable(c.e.seed, store.Unbox[K](key))
+			}
+			return hasher(c.e.seed, store.Unbox[K](key))
+		},
+		valueMap: func(values map[any]any) any { return unboxMap[K, V](values) },
+		bulkError: func(e *BulkError[any]) error {
+			failed := make(map[K]error, len(e.Failed))
+			for key, err := range e.Failed {
+				failed[store.Unbox[K](key)] = err
+			}
+			return &BulkError[K]{Failed: failed, Succeeded: unboxAll[K](e.Succeeded)}
+		},
+		unwritten: func(e *writers.UnwrittenError[any, any]) error {
+			ops := make([]writers.Op[K, V], len(e.Ops))
+			for i, op := range e.Ops {
+				ops[i] = unboxOp[K, V](op)
+			}
+			return &writers.UnwrittenError[K, V]{Ops: ops, Err: e.Err}
+		},
+	}
+	return &c.e
+}
+
+// newCodec is called until it first succeeds, before any value is encoded.
+func (c *Cache[K, V]) newCodec(name string) (_ codec.Codec[any], err error) {
+	switch {
+	case c.e.given.codecAsGiven != nil:
+	case name == "json":
+		c.codec, err = codec.JSON[V]()
+	default:
+		c.codec, err = codec.CBOR[V]()
+	}
+	return boxedCodec[V]{c.codec}, err
+}
+
+func shellOf[K comparable, V any](e *engine, err error) (*Cache[K, V], error) {
+	if err != nil {
+		return nil, err
+	}
+	return store.Unbox[*Cache[K, V]](e.shell), nil
+}
