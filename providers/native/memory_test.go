@@ -31,6 +31,10 @@ func TestMemoryFollowsUse(t *testing.T) {
 		n          = 1 << 16
 		entryBytes = 16
 	)
+	churn := 3 * n
+	if underRace {
+		churn = n / 2
+	}
 	before := heapBytes()
 	s := newStore(spi.Config{Limit: n})
 	put := func(key int) { s.Set(&spi.Entry{Hash: hashOf(key)}) }
@@ -44,17 +48,17 @@ func TestMemoryFollowsUse(t *testing.T) {
 		put(key)
 	}
 	check("full", 20*n)
-	for i := range 3 * n {
+	for i := range churn {
 		s.Delete(hashOf(i % 1000))
 		put(i % 1000)
 		put(i % n)
 	}
 	check("after rewrites and deletes", 22*n)
-	for key := range 3 * n {
-		put(key)
+	for key := range churn {
+		put(n + key)
 	}
 	check("evicting", 28*n)
-	for key := range 3 * n {
+	for key := range n + churn {
 		s.Delete(hashOf(key))
 	}
 	check("emptied", n/2)
