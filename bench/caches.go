@@ -48,6 +48,10 @@ type shape struct {
 	// entryBytes is the size of a key and a value. It is how bigcache, which
 	// has no limit in entries, is sized; at zero it has no limit.
 	entryBytes int
+
+	// inline has otter do its maintenance on the caller's goroutine, so that
+	// its hit ratio does not depend on the scheduler.
+	inline bool
 }
 
 // usual is the shape of most comparisons.
@@ -159,6 +163,9 @@ func otterWith[K key, V value](tick time.Duration) func(shape) (*cache[K, V], er
 		}
 		if sh.statistics {
 			options.StatsRecorder = stats.NewCounter()
+		}
+		if sh.inline {
+			options.Executor = func(fn func()) { fn() }
 		}
 		stopClock := func() {}
 		if tick > 0 {

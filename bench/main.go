@@ -31,6 +31,10 @@ var suites = []suite{
 	{"throughput", "reads, writes and misses on two goroutines", true, throughputSuite},
 	{"heap", "heap per entry, and allocations on a hit", true, heapSuite},
 	{"adapters", "a hit through Larder against bare ristretto and bigcache", true, adapterSuite},
+	{"hitratio", "hit ratios on the traces in the -traces directory", true, hitRatioSuite},
+	{"redis", "Redis against bare rueidis, and a near tier; starts its own server", true, redisSuite},
+	{"latency", "p99.9 during table growth and mass expiry", false, latencySuite},
+	{"scaling", "the cost of an operation from 10,000 to 10M entries", false, scalingSuite},
 }
 
 // settings are what the flags set.
@@ -87,6 +91,11 @@ func run(args []string, stdout, stderr io.Writer) (err error) {
 	missed := s.report.writeVerdicts(s.out)
 	if set.asJSON {
 		if err := s.report.writeJSON(stdout); err != nil {
+			return err
+		}
+	}
+	if set.charts != "" {
+		if err := s.report.writeCharts(set.charts); err != nil {
 			return err
 		}
 	}

@@ -14,6 +14,7 @@ type table struct {
 	Name    string   `json:"name"`
 	Title   string   `json:"title"`
 	Note    string   `json:"note,omitempty"`
+	Entries int      `json:"entries,omitempty"` // in the scaling suite
 	Columns []string `json:"columns"`
 	Lines   []line   `json:"lines"`
 }

@@ -22,5 +22,6 @@ func newRootCommand() *cobra.Command {
 	})
 	root.AddCommand(newCheckCommand())
 	root.AddCommand(newSchemaCommand())
+	root.AddCommand(newReplayCommand())
 	return root
 }
