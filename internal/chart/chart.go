@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -46,7 +47,18 @@ func Write(w io.Writer, title string, panels ...Panel) error {
 	return err
 }
 
-type canvas struct{ strings.Builder }
+type canvas struct {
+	strings.Builder
+	series []string // the names that have a colour
+}
+
+// colour gives a name the same colour in every panel.
+func (c *canvas) colour(name string) string {
+	if !slices.Contains(c.series, name) {
+		c.series = append(c.series, name)
+	}
+	return palette[slices.Index(c.series, name)%len(palette)]
+}
 
 func (c *canvas) printf(format string, args ...any) { fmt.Fprintf(c, format+"\n", args...) }
 

@@ -75,14 +75,14 @@ func (l Lines) draw(c *canvas) int {
 	c.text((x0+x1)/2, y0+39, middle, ink, l.XLabel, 80)
 	c.text(-(y0+y1)/2, margin+8, middle+` transform="rotate(-90)"`, ink, l.YLabel, 40)
 
-	colours, references := 0, 0
+	references := 0
 	for i, s := range l.Series {
-		colour, dashes := palette[colours%len(palette)], "none"
+		colour, dashes := faint, "none"
 		if s.Reference {
-			colour, dashes = faint, []string{"2 4", "8 4"}[references%2]
+			dashes = []string{"2 4", "8 4"}[references%2]
 			references++
 		} else {
-			colours++
+			colour = c.colour(s.Name)
 		}
 		stroke := fmt.Sprintf(`stroke="%s" stroke-width="2" stroke-dasharray="%s"`, colour, dashes)
 		points := make([]string, len(l.X))
