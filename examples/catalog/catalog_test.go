@@ -37,7 +37,7 @@ func TestAPI(t *testing.T) {
 		{"GET", "/products/x", "", 400, "positive whole number"},
 		{"GET", "/products", "", 400, "positive whole number"},
 		{"GET", "/products?ids=1" + strings.Repeat(",1", maxListed), "", 400, "more than 100"},
-		{"PUT", "/products/5", `{"nmae":"x"}`, 400, "unknown field"},
+		{"PUT", "/products/5", `{"title":"x"}`, 400, "unknown field"},
 		{"PUT", "/products/5", `{"name":" "}`, 400, "no name"},
 		{"PUT", "/products/5", `{"name":"x"} {}`, 400, "goes on"},
 		{"PUT", "/products/5", `{"name":"x","stock":-1}`, 400, "negative"},
