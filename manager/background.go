@@ -62,7 +62,7 @@ func (c *engine) outcome(ctx context.Context, f *flight, kind flightKind, src so
 func (c *engine) keepPromise(ctx context.Context, f *flight, future *promise) {
 	task := new(waits.Task)
 	defer task.End()
-	f.holder.Store(task)
+	f.flownBy(task)
 	ctx, stop := c.detach(waits.With(ctx, task))
 	defer stop()
 	alone := []*flight{f}

@@ -24,9 +24,11 @@ type flight struct {
 	key     store.Key
 	kind    flightKind
 	epoch   store.Epoch
-	holder  waits.Holder
 	started atomic.Bool
 	launch  func() // flies it alone; nil if it has started from the outset
+
+	// The task that the stages loaded and done depend on, until each is reached.
+	loader, holder waits.Holder
 
 	// nested says that a waiter may hold something that a listener needs. It is
 	// set while the flight is in its slot.
@@ -110,8 +112,21 @@ func (f *flight) hurry() {
 func (f *flight) resolve(value any, err error) {
 	if !f.resolved {
 		f.resolved, f.value, f.err = true, value, err
+		f.loader.Store(nil)
 		close(f.loaded)
 	}
+}
+
+func (f *flight) flownBy(task *waits.Task) {
+	f.holder.Store(task)
+	if !f.resolved {
+		f.loader.Store(task)
+	}
+}
+
+func (f *flight) end() {
+	f.holder.Store(nil)
+	close(f.done)
 }
 
 // fly takes flights that have started through all their stages.
@@ -122,7 +137,7 @@ func (c *engine) fly(ctx context.Context, src source, flights ...*flight) {
 	defer task.End()
 	ctx = waits.With(ctx, task)
 	for _, f := range flights {
-		f.holder.Store(task)
+		f.flownBy(task)
 	}
 	defer func() { c.finish(ctx, flights) }() // also if user code ends the goroutine
 
@@ -266,11 +281,11 @@ func (c *engine) arrive(ctx context.Context, flights []*flight) {
 		}
 		if f.kind.refreshes() && !f.void && !c.Closed() {
 			if err := f.failure(); err != nil && !errors.Is(err, ErrNotFound) {
-				c.log.WarnContext(ctx, "a refresh failed", "error", err)
+				c.warn(ctx, "a refresh failed", err)
 			}
 		}
 		f.txn.End(ctx)
-		close(f.done)
+		f.end()
 	}
 }
 
@@ -291,7 +306,7 @@ func (c *engine) finish(ctx context.Context, flights []*flight) {
 		if f.outcome == nil && f.err == nil {
 			f.outcome = c.fail(ErrListener, errInterrupted)
 		}
-		close(f.done)
+		f.end()
 	}
 }
 
@@ -303,9 +318,9 @@ func (f *flight) failure() error {
 	return f.outcome
 }
 
-// await waits for a stage of f.
-func (c *engine) await(ctx context.Context, f *flight, stage <-chan struct{}) error {
-	done, err := waits.From(ctx).Await(&f.holder)
+// await waits for a stage of a flight.
+func (c *engine) await(ctx context.Context, holder *waits.Holder, stage <-chan struct{}) error {
+	done, err := waits.From(ctx).Await(holder)
 	if err != nil {
 		return c.waitError(err)
 	}

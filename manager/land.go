@@ -27,7 +27,7 @@ func (c *engine) landAll(ctx context.Context, src source, flights []*flight) []*
 			continue
 		}
 		task := new(waits.Task)
-		f.holder.Store(task)
+		f.flownBy(task)
 		go func() {
 			defer task.End()
 			ctx, stop := c.detach(waits.With(ctx, task))

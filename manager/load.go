@@ -76,7 +76,7 @@ func (c *engine) ride(ctx context.Context, key store.Key, src source, b boarding
 		if f == nil {
 			return c.fallBack(ctx, key, b.cached, a)
 		}
-		if err := c.await(ctx, f, f.done); err != nil {
+		if err := c.await(ctx, &f.holder, f.done); err != nil {
 			return err
 		}
 		if !f.void && (b.mine || !f.recheck || rechecks >= maxRechecks) {
@@ -181,7 +181,7 @@ func (o *op) awaitOwnLoad(ctx context.Context, src source) (*flight, error) {
 	} else {
 		f.hurry()
 	}
-	return f, o.c.await(ctx, f, f.loaded)
+	return f, o.c.await(ctx, &f.loader, f.loaded)
 }
 
 // refreshAged starts a refresh of key in the background, unless one is under way.

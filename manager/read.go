@@ -109,7 +109,7 @@ func (c *engine) consider(ctx context.Context, s *setup, key store.Key, r *store
 	case !r.Present:
 	case !r.Live(now):
 		if use&useAccess != 0 && !r.Copy {
-			_, err = c.reap(ctx, key)
+			_, err = c.reap(ctx, key, nil)
 		}
 	default:
 		c.decode(ctx, r, accessing, a)

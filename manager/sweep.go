@@ -3,6 +3,7 @@ package manager
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/listeners"
@@ -11,6 +12,10 @@ import (
 // shedShare is how much of a soft cache goes at each garbage collection, while
 // the heap is near its limit.
 const shedShare = 0.25
+
+// cleanUpPatience is how long in all CleanUp waits for keys that have an owner:
+// long enough for the cache's own steps, and not for slow user code.
+const cleanUpPatience = 200 * time.Millisecond
 
 func (c *engine) CleanUp(ctx context.Context) error {
 	if err := c.usable(ctx); err != nil {
@@ -54,8 +59,14 @@ func (c *engine) tend() {
 
 func (c *engine) sweep(ctx context.Context, thorough bool) (err error) {
 	s := c.setup.Load()
+	var patience <-chan struct{}
+	if thorough {
+		brief, cancel := context.WithTimeout(ctx, cleanUpPatience)
+		defer cancel()
+		patience = brief.Done()
+	}
 	c.stack.Due(func(keys []store.Key) (remaining int, more bool) {
-		remaining, err = c.reapAll(ctx, keys)
+		remaining, err = c.reapAll(ctx, keys, patience)
 		return remaining, err == nil
 	})
 	c.sweepSetbacks(ctx, s.setbacks)
@@ -72,19 +83,19 @@ func (c *engine) sweep(ctx context.Context, thorough bool) (err error) {
 	}
 	if weak && (collected || thorough) || s.shared && thorough {
 		keys, scanErr := c.stack.Dead(ctx, s.clock.Now())
-		_, reapErr := c.reapAll(ctx, keys)
+		_, reapErr := c.reapAll(ctx, keys, patience)
 		err = errors.Join(err, c.storeError(ctx, scanErr), reapErr)
 	}
 	return err
 }
 
 // reapAll reaps keys, and returns how many of them it has left in place.
-func (c *engine) reapAll(ctx context.Context, keys []store.Key) (remaining int, _ error) {
+func (c *engine) reapAll(ctx context.Context, keys []store.Key, patience <-chan struct{}) (remaining int, _ error) {
 	for _, key := range keys {
 		if err := ctx.Err(); err != nil {
 			return remaining, err
 		}
-		gone, err := c.reap(ctx, key)
+		gone, err := c.reap(ctx, key, patience)
 		if err != nil {
 			return remaining, err
 		}
@@ -96,8 +107,8 @@ func (c *engine) reapAll(ctx context.Context, keys []store.Key) (remaining int, 
 }
 
 // reap removes the entry of key if it is dead, unless the key has an owner.
-func (c *engine) reap(ctx context.Context, key store.Key) (gone bool, _ error) {
-	return c.tidy(ctx, key, func(o *op) error {
+func (c *engine) reap(ctx context.Context, key store.Key, patience <-chan struct{}) (gone bool, _ error) {
+	return c.tidy(ctx, key, patience, func(o *op) error {
 		if !o.txn.Old.Present && !o.txn.Shared() {
 			o.effect = effectDelete // for the sake of its timer
 		}
@@ -105,10 +116,14 @@ func (c *engine) reap(ctx context.Context, key store.Key) (gone bool, _ error) {
 	})
 }
 
-// tidy runs an operation that nobody asked for, unless the key has an owner.
-func (c *engine) tidy(ctx context.Context, key store.Key, decide func(*op) error) (gone bool, _ error) {
+// tidy runs an operation that nobody asked for, unless the key has an owner. If
+// patience is not nil, it waits for the owner until that is closed.
+func (c *engine) tidy(ctx context.Context, key store.Key, patience <-chan struct{}, decide func(*op) error) (gone bool, _ error) {
 	o := c.newOp(ctx, key)
-	if !o.tryAcquire() {
+	if !o.tryAcquire() && patience != nil {
+		o.held = c.keys.own(ctx, key.Hash, o.task, patience) == nil
+	}
+	if !o.held {
 		return false, nil
 	}
 	c.dispatch(ctx, o.perform(ctx, store.Discard, decide)...)
@@ -122,7 +137,7 @@ func (c *engine) shed(ctx context.Context) error {
 		return c.storeError(ctx, err)
 	}
 	for _, key := range keys {
-		_, err := c.tidy(ctx, key, func(o *op) error {
+		_, err := c.tidy(ctx, key, nil, func(o *op) error {
 			o.action, o.cause = actEvict, listeners.CauseMemory
 			return nil
 		})

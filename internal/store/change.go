@@ -188,9 +188,11 @@ func (c *Change) Apply(ctx context.Context, own func(Key)) error {
 
 // become replaces the state and then, if retire, closes what has left it.
 func (s *Stack) become(ctx context.Context, next *state, retire bool, closeOld func() error) error {
-	err := s.alone(ctx, func(*state) error {
-		s.state.Store(next)
-		return nil
+	err := s.alone(ctx, s.reads, func(*state) error {
+		return s.alone(ctx, s.writes, func(*state) error {
+			s.state.Store(next)
+			return nil
+		})
 	})
 	if err == nil && retire {
 		if err := closeOld(); err != nil {
@@ -201,7 +203,7 @@ func (s *Stack) become(ctx context.Context, next *state, retire bool, closeOld f
 }
 
 func (c *Change) resize(ctx context.Context) error {
-	return c.stack.within(ctx, func(st *state) error {
+	return c.stack.writing(ctx, func(st *state) error {
 		b := st.authority.base()
 		if was := b.limit.Swap(c.limit); was != c.limit {
 			if err := b.store.(spi.Resizer).Resize(ctx, c.limit); err != nil {
@@ -239,7 +241,7 @@ func (c *Change) moveAll(ctx context.Context, from *leaving, own func(Key)) erro
 // If that fails, the entry is evicted.
 func (s *Stack) Move(ctx context.Context, key Key) error {
 	for wait := (backoff{}); ; {
-		err := s.within(ctx, func(st *state) error {
+		err := s.writing(ctx, func(st *state) error {
 			if st.leaving == nil {
 				return nil
 			}

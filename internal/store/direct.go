@@ -32,7 +32,7 @@ func (s *Stack) Direct() (hits, puts *Objects, byteHits bool) {
 type Pass = gate.Pass
 
 // TryEnter returns a pass for [Objects.Put], unless the stack is paused.
-func (s *Stack) TryEnter() (Pass, bool) { return s.gate.TryEnter() }
+func (s *Stack) TryEnter() (Pass, bool) { return s.writes.TryEnter() }
 
 // An Outcome is what [Stack.Hit] has found.
 type Outcome uint8
@@ -60,7 +60,7 @@ func (s *Stack) Hit(ctx context.Context, name string) (data []byte, _ Outcome, e
 }
 
 func (s *Stack) fetch(ctx context.Context, name string) (envelope []byte, _ Outcome, err error) {
-	pass, open := s.gate.TryEnter()
+	pass, open := s.reads.TryEnter()
 	if !open {
 		return nil, Unsure, nil
 	}

@@ -9,8 +9,8 @@
 //
 // Keys and values are boxed here, and a [Form] knows their types.
 //
-// Every call of a leaf passes the stack's gate, which Clear and a change of
-// layout pause, and Close closes. The exception is [Find].
+// Every call of a leaf passes one of the stack's two gates, which a change of
+// layout pauses and Close closes. The exception is [Find].
 //
 // Locks are taken in this order, and a provider's own can come anywhere before
 // the last: the authority's, a tier guard, a near store's, a timer shard.

@@ -70,7 +70,7 @@ func (s *Stack) Doubted() []Key {
 
 // Settle removes key if it is in doubt. The caller owns the key.
 func (s *Stack) Settle(ctx context.Context, key Key) error {
-	return s.within(ctx, func(st *state) error {
+	return s.writing(ctx, func(st *state) error {
 		if !s.doubts.has(key.Hash) {
 			return nil
 		}

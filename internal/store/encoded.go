@@ -27,6 +27,9 @@ func (e *encoded) attach() error {
 }
 
 func (e *encoded) prepare(key Key, r *Record) error {
+	if err := e.weigh(key.Key, r); err != nil {
+		return err
+	}
 	r.ID = ID{stamp: rand.Uint32()}
 	header := appendHeader(make([]byte, 0, 96+len(r.Data)), r)
 	envelope, err := e.appendValue(header, r)
@@ -41,7 +44,7 @@ func (e *encoded) prepare(key Key, r *Record) error {
 				size, e.spec.Backend.Name, most)}
 		}
 	}
-	if err := e.weigh(key.Key, r, func() int64 { return size }); err != nil {
+	if err := e.settleWeight(r, func() int64 { return size }); err != nil {
 		return err
 	}
 	r.envelope, r.Data, r.private = envelope, envelope[len(header):], false

@@ -71,14 +71,14 @@ func (o *Objects) Bounds(e *Entry) *Bounds {
 }
 
 // load fills an empty record from e.
-func (sh *shell) load(e *Entry, r *Record) {
-	form := sh.env.Form
+func (o *Objects) load(e *Entry, r *Record) {
+	form := o.env.Form
 	r.Present, r.Weight, r.ID.entry = true, 1, &e.head
 	r.Written, r.Deadline = e.Written(), e.Deadline()
 
 	var x *extras
-	if rich := sh.richOf(e); rich != nil {
-		r.Weight, r.Weighed, x = rich.weight, true, rich.extras
+	if rich := o.richOf(e); rich != nil {
+		r.Weight, r.Weighed, x = rich.weight, o.spec.Weigher != nil, rich.extras
 	}
 	if x == nil {
 		r.Value = form.value(e)

@@ -8,20 +8,23 @@ import "encoding/binary"
 //
 //	offset  size
 //	0       1     format version, 1
-//	1       1     flags: 1 if the bounds are there
+//	1       1     flags: 1 if the bounds are there, 2 if the weight is
 //	2       4     stamp, which tells a value from the one that it replaced
 //	6       8     time of the write
 //	14      8     deadline
-//	22      24    bounds, if flagged: from creation, from the write, from the policy
+//	22      8     the weigher's answer, if flagged
+//	...     24    bounds, if flagged: from creation, from the write, from the policy
 //	...           the encoded value
 const (
 	envelopeVersion = 1
 	flagBounds      = 1
+	flagWeight      = 2
 
 	offsetStamp    = 2
 	offsetWritten  = 6
 	offsetDeadline = 14
 	headerSize     = 22
+	weightSize     = 8
 	boundsSize     = 24
 )
 
@@ -29,20 +32,26 @@ const (
 func appendHeader(dst []byte, r *Record) []byte {
 	var flags byte
 	if r.Bounds != nil {
-		flags = flagBounds
+		flags |= flagBounds
+	}
+	if r.Weighed {
+		flags |= flagWeight
 	}
 	dst = append(dst, envelopeVersion, flags)
 	dst = binary.BigEndian.AppendUint32(dst, r.ID.stamp)
-	dst = appendTimes(dst, r.Written, r.Deadline)
+	dst = appendNumbers(dst, r.Written, r.Deadline)
+	if r.Weighed {
+		dst = appendNumbers(dst, r.Weight)
+	}
 	if b := r.Bounds; b != nil {
-		dst = appendTimes(dst, b.Create, b.Write, b.Policy)
+		dst = appendNumbers(dst, b.Create, b.Write, b.Policy)
 	}
 	return dst
 }
 
-func appendTimes(dst []byte, times ...int64) []byte {
-	for _, t := range times {
-		dst = binary.BigEndian.AppendUint64(dst, uint64(t))
+func appendNumbers(dst []byte, numbers ...int64) []byte {
+	for _, n := range numbers {
+		dst = binary.BigEndian.AppendUint64(dst, uint64(n))
 	}
 	return dst
 }
@@ -52,41 +61,46 @@ func (r *Record) parse(envelope []byte) {
 	if envelope == nil {
 		return
 	}
+	if !r.parseFields(envelope) {
+		*r = Record{Damaged: true}
+	}
 	r.envelope = envelope
-	if len(envelope) < headerSize || envelope[0] != envelopeVersion || envelope[1]&^flagBounds != 0 {
-		r.Damaged = true
-		return
-	}
-	written, deadline := timeAt(envelope, offsetWritten), timeAt(envelope, offsetDeadline)
-	data, signs := envelope[headerSize:], written|deadline
-
-	var bounds *Bounds
-	if envelope[1]&flagBounds != 0 {
-		if len(data) < boundsSize {
-			r.Damaged = true
-			return
-		}
-		bounds = &Bounds{Create: timeAt(data, 0), Write: timeAt(data, 8), Policy: timeAt(data, 16)}
-		data, signs = data[boundsSize:], signs|bounds.Earliest()
-	}
-	if signs < 0 {
-		r.Damaged = true
-		return
-	}
-	r.Present, r.private = true, true
-	r.Data, r.Written, r.Deadline, r.Bounds = data, written, deadline, bounds
-	r.ID.stamp = binary.BigEndian.Uint32(envelope[offsetStamp:])
 }
 
-// plainDeadline returns the deadline of a sound envelope that has no bounds.
+func (r *Record) parseFields(envelope []byte) bool {
+	if len(envelope) < headerSize || envelope[0] != envelopeVersion || envelope[1]&^(flagBounds|flagWeight) != 0 {
+		return false
+	}
+	r.Present, r.private = true, true
+	r.ID.stamp = binary.BigEndian.Uint32(envelope[offsetStamp:])
+	r.Written, r.Deadline = numberAt(envelope, offsetWritten), numberAt(envelope, offsetDeadline)
+	r.Data = envelope[headerSize:]
+
+	if r.Weighed = envelope[1]&flagWeight != 0; r.Weighed {
+		if len(r.Data) < weightSize {
+			return false
+		}
+		r.Weight, r.Data = numberAt(r.Data, 0), r.Data[weightSize:]
+	}
+	if envelope[1]&flagBounds != 0 {
+		if len(r.Data) < boundsSize {
+			return false
+		}
+		r.Bounds = &Bounds{Create: numberAt(r.Data, 0), Write: numberAt(r.Data, 8), Policy: numberAt(r.Data, 16)}
+		r.Data = r.Data[boundsSize:]
+	}
+	return min(r.Written, r.Deadline, r.Weight) >= 0 && (r.Bounds == nil || r.Bounds.Earliest() >= 0)
+}
+
+// plainDeadline returns the deadline of a sound envelope that has no flags.
 func plainDeadline(envelope []byte) (deadline int64, ok bool) {
 	if len(envelope) < headerSize || envelope[0] != envelopeVersion || envelope[1] != 0 {
 		return 0, false
 	}
-	deadline = timeAt(envelope, offsetDeadline)
-	return deadline, deadline|timeAt(envelope, offsetWritten) >= 0
+	deadline = numberAt(envelope, offsetDeadline)
+	return deadline, deadline|numberAt(envelope, offsetWritten) >= 0
 }
 
-func timeAt(b []byte, offset int) int64 {
+func numberAt(b []byte, offset int) int64 {
 	return int64(binary.BigEndian.Uint64(b[offset:]))
 }

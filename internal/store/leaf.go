@@ -180,22 +180,24 @@ func (b *leafBase) close() error {
 	return errors.Join(panics.Call(b.store.Close), panics.Call(b.spec.Backend.Release))
 }
 
-// weigh sets the weight of r, where size gives its bytes.
-func (b *leafBase) weigh(key any, r *Record, size func() int64) (err error) {
+// weigh gives r the answer of the user's weigher, if there is one. A record
+// that has been weighed keeps its weight.
+func (b *leafBase) weigh(key any, r *Record) (err error) {
+	if b.spec.Weigher != nil && !r.Weighed {
+		r.Weight, err = b.askWeigher(key, r)
+	}
+	r.Weighed = b.spec.Weigher != nil
+	return err
+}
+
+// settleWeight follows weigh, and checks the weight. size gives the bytes of r.
+func (b *leafBase) settleWeight(r *Record, size func() int64) error {
 	switch {
 	case b.spec.Unit == spi.UnitEntries:
 		r.Weight = 1
-		return nil
-	case r.Weighed:
-		return nil
-	case b.spec.Weigher == nil:
+	case !r.Weighed:
 		r.Weight = size()
-	default:
-		if r.Weight, err = b.askWeigher(key, r); err != nil {
-			return err
-		}
-	}
-	if r.Weight == 0 && b.spec.Backend.Traits.NoPinning {
+	case r.Weight == 0 && b.spec.Backend.Traits.NoPinning:
 		r.Weight = 1
 	}
 	if limit := b.limit.Load(); limit > 0 && r.Weight > limit {

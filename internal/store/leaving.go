@@ -81,6 +81,9 @@ func (l *leaving) move(ctx context.Context, key Key, to leaf) error {
 			Present: true, Value: old.Value, Data: old.Data,
 			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds,
 		}
+		if from, to := l.leaf.base().spec, to.base().spec; from.WeigherName == to.WeigherName {
+			r.Weight, r.Weighed = old.Weight, old.Weighed
+		}
 		if to.prepare(key, &r) != nil {
 			to.base().env.Dropped(key, old)
 		} else if err := setIfAbsent(ctx, to, key, &r); err != nil {

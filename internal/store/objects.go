@@ -137,7 +137,10 @@ func (o *Objects) prepare(key Key, r *Record) (err error) {
 	}
 	r.envelope, r.private = nil, false
 
-	err = o.weigh(key.Key, r, func() int64 {
+	if err := o.weigh(key.Key, r); err != nil {
+		return err
+	}
+	err = o.settleWeight(r, func() int64 {
 		if r.Data != nil {
 			return entryOverhead + o.keySize(key.Key) + int64(len(r.Data))
 		}

@@ -35,7 +35,7 @@ type Record struct {
 
 	Present bool
 
-	// Weighed says that Weight is known, and stays as it is.
+	// Weighed says that Weight is the answer of the user's weigher.
 	Weighed bool
 
 	// Collected says that the garbage collector has taken the value or, with

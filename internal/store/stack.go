@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync/atomic"
@@ -19,9 +20,9 @@ var ErrClosed = gate.ErrClosed
 // provider's panic comes back as an error.
 type Stack struct {
 	shell
-	gate   *gate.Gate
-	clears atomic.Uint64
-	doubts doubts
+	reads, writes *gate.Gate // Clear pauses the second, and a change of layout both
+	clears        atomic.Uint64
+	doubts        doubts
 }
 
 // shell is the part of a stack that its leaves share.
@@ -29,7 +30,7 @@ type shell struct {
 	values
 	keyCodec *keyCodec // set before the first byte store is opened
 	env      Env
-	state    atomic.Pointer[state] // replaced only while the gate is paused
+	state    atomic.Pointer[state] // replaced only while the gates are paused
 }
 
 type state struct {
@@ -45,7 +46,7 @@ func (sh *shell) now() int64 { return sh.state.Load().clock.Now() }
 
 // Open returns a stack with the given layout.
 func Open(ctx context.Context, env Env, layout Layout) (*Stack, error) {
-	s := &Stack{gate: gate.New()}
+	s := &Stack{reads: gate.New(), writes: gate.New()}
 	s.env = env
 	s.state.Store(&state{clock: layout.Clock})
 
@@ -57,9 +58,18 @@ func Open(ctx context.Context, env Env, layout Layout) (*Stack, error) {
 	return s, nil
 }
 
-// within calls f inside the gate.
-func (s *Stack) within(ctx context.Context, f func(*state) error) (err error) {
-	pass, err := s.gate.Enter(ctx)
+// within calls f, which writes to no local authority.
+func (s *Stack) within(ctx context.Context, f func(*state) error) error {
+	return s.inside(ctx, s.reads, f)
+}
+
+// writing calls f, which may write.
+func (s *Stack) writing(ctx context.Context, f func(*state) error) error {
+	return s.inside(ctx, s.writes, f)
+}
+
+func (s *Stack) inside(ctx context.Context, g *gate.Gate, f func(*state) error) (err error) {
+	pass, err := g.Enter(ctx)
 	if err != nil {
 		return err
 	}
@@ -68,9 +78,9 @@ func (s *Stack) within(ctx context.Context, f func(*state) error) (err error) {
 	return f(s.state.Load())
 }
 
-// alone calls f while nobody else is inside the gate.
-func (s *Stack) alone(ctx context.Context, f func(*state) error) (err error) {
-	resume, err := s.gate.Pause(ctx)
+// alone calls f while nobody else is inside g.
+func (s *Stack) alone(ctx context.Context, g *gate.Gate, f func(*state) error) (err error) {
+	resume, err := g.Pause(ctx)
 	if err != nil {
 		return err
 	}
@@ -82,7 +92,7 @@ func (s *Stack) alone(ctx context.Context, f func(*state) error) (err error) {
 // Read puts the record of key in *r, expired or not. With near, a live copy in
 // a near tier will do, and one is made if there is none.
 func (s *Stack) Read(ctx context.Context, key Key, near bool, r *Record) (err error) {
-	pass, err := s.gate.Enter(ctx)
+	pass, err := s.reads.Enter(ctx)
 	if err != nil {
 		return err
 	}
@@ -212,6 +222,7 @@ func (s *Stack) Weight() (weight int64, weighed bool) {
 func (s *Stack) Clear(ctx context.Context) error {
 	clearAll := func(st *state) error {
 		s.clears.Add(1)
+		defer s.clears.Add(1) // for what is read meanwhile
 		var errs []error
 		if st.leaving != nil {
 			errs = append(errs, st.leaving.clear(ctx))
@@ -235,7 +246,7 @@ func (s *Stack) Clear(ctx context.Context) error {
 	if done || err != nil {
 		return err
 	}
-	return s.alone(ctx, clearAll)
+	return s.alone(ctx, s.writes, clearAll)
 }
 
 // Unwrap returns the backend's own object behind the authority, or nil.
@@ -255,7 +266,7 @@ func (s *Stack) Unwrap() (object any) {
 // Close waits for the calls in progress, and closes the stores. If ctx ends
 // first, they are closed once those calls return. Call it once.
 func (s *Stack) Close(ctx context.Context) error {
-	if err := s.gate.Close(ctx); err != nil {
+	if err := cmp.Or(s.writes.Close(ctx), s.reads.Close(ctx)); err != nil {
 		go func() {
 			if err := s.Close(context.WithoutCancel(ctx)); err != nil {
 				s.env.Logger.Error("closing the store failed", "error", err)

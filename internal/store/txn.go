@@ -82,7 +82,11 @@ func (s *Stack) BeginWithin(ctx context.Context, t *Txn, key Key, patience time.
 // TryBegin is Begin, but fails with [spi.ErrLeased] in place of waiting.
 func (s *Stack) TryBegin(ctx context.Context, t *Txn, key Key, mode Mode) error {
 	*t = Txn{stack: s, key: key, mode: mode}
-	return s.within(ctx, func(st *state) (err error) {
+	enter := s.writing // since the key may have to move first
+	if mode == Fill {
+		enter = s.within
+	}
+	return enter(ctx, func(st *state) (err error) {
 		t.leaf, t.clears = st.authority, s.clears.Load()
 		t.remote, _ = t.leaf.(*shared)
 		if mode != Fill {
@@ -158,7 +162,7 @@ func (t *Txn) Prepare(r *Record) (err error) {
 // Discard, another process's write.
 func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (done bool, err error) {
 	for wait := (backoff{}); ; {
-		err = t.stack.within(ctx, func(st *state) (err error) {
+		err = t.stack.writing(ctx, func(st *state) (err error) {
 			done, err = t.commit(ctx, st, r, now)
 			return err
 		})
