@@ -12,8 +12,6 @@ import (
 	"github.com/larder-cache/larder/spi"
 )
 
-// Each pair of key and value types takes seconds to compile, so the kit has
-// only three: strings, compound to *document, and *opaque to *opaque.
 type (
 	compound struct {
 		A, B  string
@@ -49,6 +47,10 @@ func typeCases(s *suite) []testCase {
 		{"keys/strings", always, apart, func(t *trial) {
 			distinctKeys(t, t.fixture(setup{}).cache, key, slices.Concat(oddKeys, collidingKeys))
 		}},
+		{"keys/integers", always, apart, func(t *trial) {
+			distinctKeys(t, must(create[int, []byte](t, config.Cache{}, nil)), func(i int) []byte { return []byte(key(i)) },
+				[]int{0, 1, -1, 256, math.MaxInt, math.MinInt})
+		}},
 		{"keys/structs", always, apart, func(t *trial) {
 			distinctKeys(t, t.documents(config.Cache{}), func(i int) *document { return &document{Name: key(i)} }, []compound{
 				{}, {A: "a", B: "b"}, {A: "ab"}, {B: "ab"}, {A: "a\x00", B: "b"}, {A: "a", B: "\x00b"},
@@ -76,6 +78,7 @@ func typeCases(s *suite) []testCase {
 		}},
 		{"values/zero-nil-and-empty", always, "Zero, nil and empty values are ordinary values, and are compared deeply.", func(t *trial) {
 			keepsValues(t, t.fixture(setup{}).cache, "k", func() []string { return []string{"", "\x00"} })
+			keepsValues(t, must(create[int, []byte](t, config.Cache{}, nil)), 0, func() [][]byte { return [][]byte{{}, {0}, {0, 0}} })
 			keepsValues(t, t.documents(config.Cache{}), compound{}, func() []*document {
 				return []*document{
 					nil, {}, {Data: []byte{}, Tags: []string{}, Counts: map[string]int{}},
@@ -111,6 +114,11 @@ func typeCases(s *suite) []testCase {
 			t.check(found(c.Get(t.ctx, nil)) == value, "Get returned another pointer than Put was given")
 			t.check(must(c.RemoveIfEquals(t.ctx, nil, &opaque{"same"})), "RemoveIfEquals refused a deeply equal value")
 			distinctKeys(t, c, func(i int) *opaque { return &opaque{key(i)} }, []*opaque{value, {"same"}, nil})
+		}},
+		{"keys/interfaces", always, "Interface keys differ by their dynamic type too. One that cannot be hashed is an error.", func(t *trial) {
+			c := must(create[any, int](t, config.Cache{}, nil))
+			distinctKeys(t, c, func(i int) int { return i }, []any{1, int64(1), uint8(1), "1", 1.0, nil})
+			t.is("a key that holds a slice", c.Put(t.ctx, []int{1}, 1), manager.ErrInvalid)
 		}},
 		{"values/damaged-by-the-codec", always, "A type that the codec would damage is refused, naming the field.", func(t *trial) {
 			t.refused("a value with an unexported field", errorOf(t.references(config.Cache{StoreByValue: true})), "hidden")
