@@ -287,7 +287,7 @@ func openLRU[K key, V value](sh shape) (*cache[K, V], error) {
 }
 
 // openMap is the ceiling: it has no limit, no expiry and no statistics.
-func openMap[K key, V value](shape) (*cache[K, V], error) {
+func openMap[K key, V value](shape) (*cache[K, V], error) { //nolint:unparam // the signature of library.open
 	m := xsync.NewMap[K, V]()
 	return &cache[K, V]{
 		get:    func(k K) bool { v, ok := m.Load(k); return ok && len(v) > 0 },

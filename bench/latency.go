@@ -94,15 +94,15 @@ func expiryLatency(s *session) error {
 				}
 				return elapsed < window
 			})
-			freed := percent(int(full-liveHeap()), int(full-empty))
+			after := liveHeap()
 			runtime.KeepAlive(keys)
 			runtime.KeepAlive(sequences)
-			return append(figures, freed)
+			return append(figures, (full-empty)/(1<<20), (after-empty)/(1<<20))
 		}))
 	}
 	return s.compare(table{
 		Name: "expiry", Title: "Latency while most entries expire",
-		Note:    fmt.Sprintf("%d entries expire together. For %v, %d goroutines read and write %d others, three to one. The heap freed shows that the work was done.", len(doomed), window.Round(time.Second/10), workers, len(live)) + latencyNote,
-		Columns: append(latencyColumns[:5:5], "Heap freed %"),
+		Note:    fmt.Sprintf("%d entries expire together. For %v, %d goroutines read and write %d others, three to one. The cache's heap shows whether the work was done.", len(doomed), window.Round(time.Second/10), workers, len(live)) + latencyNote,
+		Columns: append(latencyColumns[:5:5], "Heap MiB before", "Heap MiB after"),
 	}, min(s.rounds, slowRounds), entrants)
 }

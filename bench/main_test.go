@@ -125,9 +125,9 @@ func TestMixes(t *testing.T) {
 
 func TestHistogram(t *testing.T) {
 	var h, odd histogram
-	for i := range time.Duration(50_000) {
-		h.add((2*i + 2) * time.Microsecond)
-		odd.add((2*i + 1) * time.Microsecond)
+	for i := range 50_000 {
+		h.add(time.Duration(2*i+2) * time.Microsecond)
+		odd.add(time.Duration(2*i+1) * time.Microsecond)
 	}
 	h.merge(&odd)
 	for _, share := range []float64{0.001, 0.5, 0.999, 1} {
