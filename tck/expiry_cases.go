@@ -23,8 +23,8 @@ func expiryCases() []testCase {
 			f.holds(want)
 			t.clock.Advance(time.Nanosecond)
 			f.peeks(key(0), "")
-			for k := range f.Keys(t.ctx) {
-				t.fatalf("Keys yielded the expired key %q", k)
+			for k, err := range f.Keys(t.ctx) {
+				t.fatalf("Keys yielded the expired key %q", must(k, err))
 			}
 			f.holds(nil)
 		}},

@@ -48,7 +48,7 @@ func sharedCases() []testCase {
 			equal(t, "Swap of an absent key", a.swap("k", "first"), "")
 			equal(t, "Swap of a present key", b.swap("k", "second"), "first")
 			equal(t, "Swap that removes", a.swap("k", ""), "second")
-			equal(t, "Swap that removes an absent key", b.swap("k", ""), "")
+			equal(t, "Swap that removes an absent key", b.swap("absent", ""), "")
 			a.holds(nil)
 		}},
 		{"shared/swap-is-atomic", always, "Concurrent calls of Swap each return a different value.", func(t *trial) {

@@ -99,9 +99,9 @@ func TestUnusableProviders(t *testing.T) {
 	}
 }
 
-func mustSuite(t *testing.T, p spi.Provider, opts ...Option) *suite {
+func mustSuite(t *testing.T, p spi.Provider) *suite {
 	t.Helper()
-	s, err := newSuite(p, opts...)
+	s, err := newSuite(p)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -86,7 +86,8 @@ func viewCases() []testCase {
 		{"views/iteration-calls-the-cache", always, "The body of a loop over a cache may change the cache, and may stop early.", func(t *trial) {
 			f := t.fixture(setup{})
 			f.fill(300)
-			for range f.Entries(t.ctx) {
+			for _, err := range f.Entries(t.ctx) {
+				t.ok(err)
 				break
 			}
 			for k, err := range f.Keys(t.ctx) {
