@@ -16,9 +16,9 @@ import (
 func (c *Cache[K, V]) read(ctx context.Context, key K, use usage) (value V, ok bool, err error) {
 	switch s := c.e.setup.Load(); {
 	case s.hits != nil:
-		e, found := store.Find[K, V](s.hits, maphash.Comparable(c.e.seed, key), key)
+		e, found := store.Fetch[K, V](s.hits, maphash.Comparable(c.e.seed, key), key)
 		if e != nil && c.e.hit(s, e, use) {
-			return *found, true, nil
+			return found, true, nil
 		}
 		if e == nil && s.authorityTier == 0 && c.isKey(key) && c.e.miss(s, use) {
 			return value, false, nil
@@ -113,7 +113,15 @@ func (c *Cache[K, V]) quickPut(ctx context.Context, s *setup, key K, value V) bo
 		return false
 	}
 	hash, now := maphash.Comparable(c.e.seed, key), s.clock.Now()
-	old, done := c.e.insert(s, hash, store.NewEntry(hash, key, value), now)
+	deadline := clock.After(now, s.putLifetime)
+	if e := store.Find[K, V](s.puts, hash, key); e != nil {
+		if w, ok := c.e.lock(s, hash, e, now, deadline); ok && store.Finish[K](s.puts, w, value, deadline) {
+			c.e.stats.put()
+			return true
+		}
+	}
+
+	old, done := c.e.insert(s, hash, store.NewEntry(hash, key, value), now, deadline)
 	switch {
 	case !done:
 		return false
@@ -128,7 +136,19 @@ func (c *Cache[K, V]) quickPut(ctx context.Context, s *setup, key K, value V) bo
 	return true
 }
 
-func (c *engine) insert(s *setup, hash uint64, e *store.Entry, now int64) (replaced *store.Entry, done bool) {
+// lock starts to overwrite e. It looks for an owner or a new setup after taking
+// the entry's lock, and those read the entry after making themselves known, so
+// one side always sees the other.
+func (c *engine) lock(s *setup, hash uint64, e *store.Entry, now, deadline int64) (store.Overwrite, bool) {
+	w, ok := s.puts.Lock(e, now, deadline, s.clock.Coarse())
+	if ok && (c.keys.stripe(hash).used.Load() != 0 || c.setup.Load() != s) {
+		w.Abort()
+		return w, false
+	}
+	return w, ok
+}
+
+func (c *engine) insert(s *setup, hash uint64, e *store.Entry, now, deadline int64) (replaced *store.Entry, done bool) {
 	pass, open := c.stack.TryEnter()
 	if !open {
 		return nil, false
@@ -142,5 +162,5 @@ func (c *engine) insert(s *setup, hash uint64, e *store.Entry, now int64) (repla
 	if c.setup.Load() != s || !stripe.idle(hash) {
 		return nil, false
 	}
-	return s.puts.Put(e, now, clock.After(now, s.putLifetime)), true
+	return s.puts.Put(e, now, deadline), true
 }

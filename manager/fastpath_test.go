@@ -6,6 +6,9 @@ import (
 	"math/rand/v2"
 	"reflect"
 	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -130,4 +133,83 @@ func liveHeap() int64 {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return int64(stats.HeapAlloc)
+}
+
+func TestAnOverwriteIsNeverSeenHalfDone(t *testing.T) {
+	type triple struct {
+		text   string
+		length int
+		again  *int
+	}
+	ctx := t.Context()
+	c := newCache[int, triple](t, config.Cache{Expiry: config.Expiry{AfterWrite: time.Hour}}, nil)
+	of := func(n int) triple { return triple{strings.Repeat("x", n%64), n % 64, new(n % 64)} }
+	check(t, c.Put(ctx, 0, of(0)))
+
+	var wg sync.WaitGroup
+	for worker := range 4 {
+		wg.Go(func() {
+			for i := range 20_000 {
+				v, ok, err := c.Get(ctx, 0)
+				if worker == 0 {
+					var e manager.Entry[int, triple]
+					e, ok, err = c.PeekEntry(ctx, 0)
+					v = e.Value
+				}
+				if !ok || err != nil || len(v.text) != v.length || *v.again != v.length {
+					t.Errorf("read %+v, %t, %v", v, ok, err)
+					return
+				}
+				if err := c.Put(ctx, 0, of(i+worker)); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	wg.Wait()
+}
+
+// One goroutine puts rising numbers while processors write back what they read.
+// A put that slipped past a processor would be undone by it.
+func TestAnOverwriteNeverSlipsPastAProcessor(t *testing.T) {
+	ctx := t.Context()
+	c := newCache[int, int](t, config.Cache{}, nil)
+	check(t, c.Put(ctx, 0, 0))
+
+	var stop atomic.Bool
+	var wg sync.WaitGroup
+	wg.Go(func() {
+		for !stop.Load() {
+			err := c.Mutate(ctx, 0, func(_ context.Context, e *manager.MutableEntry[int, int]) error {
+				n, _, err := e.Value()
+				e.Set(n)
+				return err
+			})
+			if err != nil {
+				t.Error(err)
+			}
+			runtime.Gosched()
+		}
+	})
+	for n := 1; n <= 30_000 && !t.Failed(); n++ {
+		check(t, c.Put(ctx, 0, n))
+		wantValue(t, c, 0, n)
+	}
+	stop.Store(true)
+	wg.Wait()
+}
+
+func TestAnOverwriteOfASmallValueDoesNotAllocate(t *testing.T) {
+	clock := expiry.NewManualClock()
+	c := newCache[string, string](t, config.Cache{Expiry: config.Expiry{AfterWrite: time.Hour}}, nil, manager.WithClock(clock))
+	allocations := testing.AllocsPerRun(200, func() {
+		clock.Advance(time.Minute)
+		check(t, c.Put(t.Context(), "key", "value"))
+	})
+	if allocations != 0 {
+		t.Errorf("an overwrite makes %v allocations", allocations)
+	}
+	clock.Advance(time.Hour - 1)
+	check(t, c.CleanUp(t.Context()))
+	wantValue(t, c, "key", "value")
 }

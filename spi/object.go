@@ -33,6 +33,7 @@ type ObjectStore interface {
 // An Entry is the part of a cached key and value that an object store sees.
 // The manager allocates it as the head of a larger object, so a store keeps
 // the pointer and never copies what it points to. An Entry is set only once.
+// The manager may overwrite the value behind it, after a Get and with no Set.
 type Entry struct {
 	// Hash identifies the key. It is seeded, and all 64 bits are well mixed.
 	Hash uint64

@@ -51,6 +51,9 @@ func (s *Source) Tick() {
 	}
 }
 
+// Coarse reports whether Now returns the time of the last Tick.
+func (s *Source) Coarse() bool { return s.coarse.Load() != 0 }
+
 // Exact undoes Tick.
 func (s *Source) Exact() { s.coarse.Store(0) }
 

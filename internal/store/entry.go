@@ -9,12 +9,12 @@ import (
 )
 
 // An Entry is the head of a record in an object store. The key and the value
-// follow it, unboxed: with a string for each, the whole is one cache line. Only
-// its deadline changes once it has been stored.
+// follow it, unboxed: with a string for each, the whole is one cache line. Once it
+// has been stored, it changes only by Extend and by an [Overwrite].
 type Entry struct {
 	head     spi.Entry // first, for entryOf; Reserved is its place among the timers
 	deadline atomic.Int64
-	written  uint64 // the time, and richBit
+	written  atomic.Uint64 // the time and richBit, or locked
 }
 
 // richBit marks an entry that was allocated with a rich part.
@@ -42,7 +42,7 @@ func entryOf(head *spi.Entry) *Entry { return unsafex.Outer[Entry](head) }
 func (e *Entry) Deadline() int64 { return e.deadline.Load() }
 
 // Written returns the time of the entry's write.
-func (e *Entry) Written() int64 { return int64(e.written &^ richBit) }
+func (e *Entry) Written() int64 { return int64(e.settled() &^ richBit) }
 
 // Extend moves the deadline to a later time, unless it is later already.
 func (e *Entry) Extend(deadline int64) {
@@ -56,7 +56,7 @@ func (e *Entry) Extend(deadline int64) {
 
 // richOf returns the rich part of e, or nil.
 func (sh *shell) richOf(e *Entry) *rich {
-	if e.written&richBit == 0 {
+	if e.written.Load()&richBit == 0 {
 		return nil
 	}
 	return sh.env.Form.rich(e)
@@ -74,14 +74,15 @@ func (o *Objects) Bounds(e *Entry) *Bounds {
 func (o *Objects) load(e *Entry, r *Record) {
 	form := o.env.Form
 	r.Present, r.Weight, r.ID.entry = true, 1, &e.head
-	r.Written, r.Deadline = e.Written(), e.Deadline()
+	value, written := form.value(e, o.words)
+	r.Written, r.Deadline = int64(written&^richBit), e.Deadline()
 
 	var x *extras
 	if rich := o.richOf(e); rich != nil {
 		r.Weight, r.Weighed, x = rich.weight, o.spec.Weigher != nil, rich.extras
 	}
 	if x == nil {
-		r.Value = form.value(e)
+		r.Value = value
 		return
 	}
 	r.Bounds, r.Data = x.bounds, x.data
@@ -91,7 +92,7 @@ func (o *Objects) load(e *Entry, r *Record) {
 		target := x.weakValue.Value()
 		r.Value, r.Collected = form.valueAt(target), r.Collected || target == nil
 	} else if r.Data == nil {
-		r.Value = form.value(e)
+		r.Value = value
 	}
 }
 

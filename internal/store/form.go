@@ -9,13 +9,14 @@ import (
 // A Form is all that a stack knows of its cache's key and value types. A nil
 // key or value stands for the zero one.
 //
-// This file is the package's only generic code. Go compiles generic code anew
+// This and the fast paths are the package's only generic code. Go compiles generic code anew
 // for each pair of types, in each package that uses them, so there is little.
 type Form interface {
 	newEntry(key, value any, withRich bool) *Entry
 	rich(*Entry) *rich
 	key(*Entry) any
-	value(*Entry) any
+	value(*Entry, unsafex.Words) (value any, written uint64)
+	words() unsafex.Words
 	hasKey(e *Entry, key any) bool
 
 	// These two are for types that are pointers.
@@ -48,14 +49,27 @@ type richEntry[K comparable, V any] struct {
 	rich  rich
 }
 
-// Find returns the entry of key and its value, or nil. It takes no lock and
-// passes no gate: after the leaf has been replaced or closed, a value is still
-// one that the key had, but absence means nothing.
-func Find[K comparable, V any](o *Objects, hash uint64, key K) (*Entry, *V) {
+// Find returns the entry of key, or nil. It takes no lock and passes no gate:
+// after the leaf has been replaced or closed, a value is still one that the key
+// had, but absence means nothing.
+func Find[K comparable, V any](o *Objects, hash uint64, key K) *Entry {
 	if e := unsafex.Outer[typedEntry[K, V]](o.objects.Get(hash)); e != nil && e.key == key {
-		return &e.entry, &e.value
+		return &e.entry
 	}
-	return nil, nil
+	return nil
+}
+
+// Fetch is Find, and also returns the entry's value.
+func Fetch[K comparable, V any](o *Objects, hash uint64, key K) (_ *Entry, value V) {
+	e := unsafex.Outer[typedEntry[K, V]](o.objects.Get(hash))
+	if e == nil || e.key != key {
+		return nil, value
+	}
+	written := e.entry.written.Load()
+	if value = unsafex.Load(o.words, &e.value); written == locked || e.entry.written.Load() != written {
+		value, _ = e.snapshot(o.words)
+	}
+	return &e.entry, value
 }
 
 // NewEntry returns an entry for [Objects.Put].
@@ -84,9 +98,14 @@ func (*form[K, V]) newEntry(key, value any, withRich bool) *Entry {
 
 func (*form[K, V]) rich(e *Entry) *rich { return &unsafex.Outer[richEntry[K, V]](e).rich }
 func (*form[K, V]) key(e *Entry) any    { return unsafex.Outer[typedEntry[K, V]](e).key }
-func (*form[K, V]) value(e *Entry) any  { return unsafex.Outer[typedEntry[K, V]](e).value }
 func (*form[K, V]) keyAt(p *byte) any   { return unsafex.As[K](p) }
 func (*form[K, V]) valueAt(p *byte) any { return unsafex.As[V](p) }
+
+func (*form[K, V]) value(e *Entry, words unsafex.Words) (any, uint64) {
+	return unsafex.Outer[typedEntry[K, V]](e).snapshot(words)
+}
+
+func (*form[K, V]) words() unsafex.Words { return unsafex.WordsOf[V]() }
 
 func (*form[K, V]) hasKey(e *Entry, key any) bool { return SameKey[K, V](e, Unbox[K](key)) }
 

@@ -20,6 +20,7 @@ const entryOverhead = 80
 // be cached together, and the later one evicts the earlier.
 type Objects struct {
 	objects spi.ObjectStore
+	words   unsafex.Words // of a value
 	*leafBase
 	timers timers
 
@@ -30,7 +31,7 @@ type Objects struct {
 }
 
 func newObjects(b *leafBase, cfg *spi.Config) *Objects {
-	o := &Objects{leafBase: b}
+	o := &Objects{leafBase: b, words: b.env.Form.words()}
 	cfg.OnEvictEntry = o.evicted
 	if b.spec.Unit != spi.UnitEntries {
 		cfg.Weigh = func(head *spi.Entry) int64 { return o.richOf(entryOf(head)).weight }
@@ -60,7 +61,7 @@ func (o *Objects) plain() bool {
 // the caller passes it to Displaced. The caller holds a pass from
 // [Stack.TryEnter].
 func (o *Objects) Put(e *Entry, now, deadline int64) (replaced *Entry) {
-	e.written = uint64(now)
+	e.written.Store(uint64(now))
 	e.deadline.Store(deadline)
 	return o.insert(e, now)
 }
@@ -172,10 +173,11 @@ func (o *Objects) newEntry(key Key, r *Record) *Entry {
 
 	withRich := x != nil || o.spec.Unit != spi.UnitEntries
 	e := o.env.Form.newEntry(boxedKey, value, withRich)
-	e.head.Hash, e.written = key.Hash, uint64(r.Written)
+	e.head.Hash = key.Hash
+	e.written.Store(uint64(max(r.Written, 1)))
 	e.deadline.Store(r.Deadline)
 	if withRich {
-		e.written |= richBit
+		e.written.Or(richBit)
 		*o.richOf(e) = rich{r.Weight, x}
 	}
 	o.used(e)
