@@ -93,7 +93,7 @@ func (c *engine) putPromised(ctx context.Context, f *flight) {
 		return
 	}
 	f.tickets = o.perform(ctx, store.Write, func(o *op) error {
-		if !o.found && c.keys.flightOf(f.key.Hash) == f {
+		if c.keys.flightOf(f.key.Hash) == f {
 			o.put(f.value)
 			o.txn.Follow(f.epoch)
 		}

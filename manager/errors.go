@@ -107,6 +107,9 @@ func (c *engine) storeError(ctx context.Context, err error) error {
 	if err == nil {
 		return nil
 	}
+	if errors.Is(err, store.ErrNeedsOwner) { // which no user gets
+		return err
+	}
 	if errors.Is(err, store.ErrClosed) {
 		return c.errClosed()
 	}

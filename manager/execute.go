@@ -22,10 +22,41 @@ func (c *engine) execute(ctx context.Context, key any, mode store.Mode, decide f
 		return new(op), err
 	}
 	o := c.newOp(ctx, k)
+	if mode == store.Blind && o.needsNoOwner() {
+		if o.performLoosely(ctx, decide); !errors.Is(o.err, store.ErrNeedsOwner) {
+			return o, o.err
+		}
+		o = c.newOp(ctx, k)
+	}
 	if err := o.acquire(ctx); err != nil {
 		return o, err
 	}
 	return o, o.run(ctx, mode, decide)
+}
+
+// needsNoOwner reports whether a blind write can leave its order to a shared
+// store. If it took turns here too, a hot key would be written only once per
+// round trip. Nothing in this process may depend on that order.
+func (o *op) needsNoOwner() bool {
+	c, s := o.c, o.c.setup.Load()
+	return s.shared && c.writer == nil && s.setbacks == nil && s.life.blind() && o.task.Parent == nil &&
+		!c.hub.Active() && !c.changes.watched() && c.keys.stripe(o.key.Hash).idle(o.key.Hash)
+}
+
+// performLoosely is perform without owning the key.
+func (o *op) performLoosely(ctx context.Context, decide func(*op) error) {
+	defer o.txn.End(ctx)
+	if o.err = o.read(ctx, store.Loose); o.err == nil {
+		o.err = decide(o)
+	}
+	if o.err == nil {
+		o.err = o.plan(ctx)
+	}
+	if o.conclude(ctx); o.err == nil {
+		if f := o.c.keys.flightOf(o.key.Hash); f != nil {
+			o.c.keys.ground(f)
+		}
+	}
 }
 
 func (o *op) acquire(ctx context.Context) error {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
@@ -61,7 +62,7 @@ func (c *engine) executeApart(ctx context.Context, keys []store.Key, decide func
 	})
 }
 
-var errInterrupted = errors.New("user code ended the goroutine (runtime.Goexit)")
+var errInterrupted = panics.ErrGoexit
 
 // executeTogether owns all the keys at once, to make one call of a bulk writer.
 // It returns the listeners' error.

@@ -2,6 +2,7 @@ package manager
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 
@@ -76,8 +77,13 @@ func (l *changeLog) changed(set *changeSet, hash uint64) bool {
 }
 
 // keepExtra stores the values that a bulk loader gave unasked, where a key is
-// absent and has been left alone since the load began.
+// absent and has been left alone since the load began. Nothing can tell that of
+// a key which another process has removed.
 func (c *engine) keepExtra(ctx context.Context, extra map[any]any, since *changeSet) {
+	mode := store.Write
+	if c.setup.Load().shared {
+		mode = store.Offer
+	}
 	for key, value := range extra {
 		k, err := c.admit(ctx, key)
 		if err != nil {
@@ -87,14 +93,14 @@ func (c *engine) keepExtra(ctx context.Context, extra map[any]any, since *change
 		if !o.tryAcquire() {
 			continue
 		}
-		tickets := o.perform(ctx, store.Write, func(o *op) error {
+		tickets := o.perform(ctx, mode, func(o *op) error {
 			if !o.found && !c.changes.changed(since, k.Hash) && c.keys.flightOf(k.Hash) == nil {
 				o.fill(value, since.epoch)
 			}
 			return nil
 		})
 		c.dispatch(ctx, tickets...)
-		if o.err != nil && !c.Closed() {
+		if o.err != nil && !c.Closed() && !errors.Is(o.err, store.ErrNeedsOwner) {
 			c.warn(ctx, "a value that the loader gave unasked is not cached", o.err)
 		}
 	}

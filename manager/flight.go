@@ -39,6 +39,7 @@ type flight struct {
 	old     any
 	hasOld  bool
 	fetched bool // the answer is the source's, and not the store's
+	landed  bool
 	tickets []*ticket
 
 	// These are valid once loaded is closed.
@@ -76,7 +77,7 @@ func (c *engine) claim(ctx context.Context, key store.Key, kind flightKind, nest
 
 	c.keys.update(key.Hash, func(sl *slot) {
 		epoch := c.stack.Epoch()
-		if f = sl.flight; f == nil || replace || f.epoch != epoch || f.key.Key != key.Key {
+		if f = sl.flight; f == nil || replace && (f.kind != flightPromise || kind == flightPromise) || f.epoch != epoch || f.key.Key != key.Key {
 			f = &flight{key: key, kind: kind, epoch: epoch, loaded: make(chan struct{}), done: make(chan struct{})}
 			if src == nil {
 				f.started.Store(true)
@@ -272,11 +273,13 @@ func (c *engine) copyOf(value any) (any, error) {
 func (c *engine) arrive(ctx context.Context, flights []*flight) {
 	for _, f := range flights {
 		c.keys.ground(f)
+		f.txn.End(ctx)
+		f.landed = true
 	}
 	for _, f := range flights {
 		tickets := f.tickets
 		f.tickets = nil
-		if err := c.announce(ctx, f.nested.Load(), tickets); f.outcome == nil {
+		if err := c.announce(context.WithoutCancel(ctx), f.nested.Load(), tickets); f.outcome == nil {
 			f.outcome = err
 		}
 		if f.kind.refreshes() && !f.void && !c.Closed() {
@@ -284,7 +287,6 @@ func (c *engine) arrive(ctx context.Context, flights []*flight) {
 				c.warn(ctx, "a refresh failed", err)
 			}
 		}
-		f.txn.End(ctx)
 		f.end()
 	}
 }
@@ -303,8 +305,12 @@ func (c *engine) finish(ctx context.Context, flights []*flight) {
 			go c.dispatch(context.WithoutCancel(ctx), f.tickets...)
 		}
 		f.resolve(nil, c.fail(ErrLoader, errInterrupted))
-		if f.outcome == nil && f.err == nil {
+		switch {
+		case f.outcome != nil || f.err != nil:
+		case f.landed:
 			f.outcome = c.fail(ErrListener, errInterrupted)
+		default:
+			f.outcome = c.fail(ErrLoader, errInterrupted)
 		}
 		f.end()
 	}

@@ -168,8 +168,10 @@ func (o *op) load(ctx context.Context) (value any, found bool, err error) {
 		if value, err = c.copyOf(f.value); err != nil {
 			return value, false, err
 		}
-		o.loaded = f
-		o.fill(f.value, f.epoch)
+		if f.kind != flightPromise { // which puts its value itself, through the writer
+			o.loaded = f
+			o.fill(f.value, f.epoch)
+		}
 		return value, true, nil
 	}
 }

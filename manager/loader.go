@@ -24,7 +24,8 @@ type BulkLoader[K comparable, V any] interface {
 	Loader[K, V]
 
 	// LoadAll returns the values of keys, and leaves out those that the source
-	// does not have. Other keys in the map are cached if they are absent.
+	// does not have. Other keys in the map are cached if they are absent and
+	// this process has not written or removed them meanwhile.
 	//
 	// An error fails the keys that are not in the map. To fail only some of
 	// those, return a [*BulkError] that names them.

@@ -41,7 +41,7 @@ func (e *mutable) Value() (any, bool, error) {
 
 func (e *mutable) Set(value any) {
 	if o := e.o; o != nil {
-		e.deletes = e.deletes || o.found || o.action == actFill
+		e.deletes = e.deletes || e.exists && !e.changed
 		e.value, e.exists, e.changed = value, true, true
 		o.put(value)
 	}

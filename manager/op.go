@@ -2,6 +2,7 @@ package manager
 
 import (
 	"context"
+	"errors"
 
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/store"
@@ -248,7 +249,7 @@ func (o *op) departure() (listeners.Type, listeners.Cause) {
 // account keeps the statistics, and what else has to know of the change.
 func (o *op) account() {
 	c := o.c
-	if o.lookup {
+	if o.lookup && !errors.Is(o.err, store.ErrNeedsOwner) {
 		c.stats.lookup(o.found, o.s.authorityTier)
 	}
 	if o.applied && o.action == actPut && o.effect == effectSet {

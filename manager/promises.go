@@ -135,16 +135,10 @@ func (v asyncEngine) Put(ctx context.Context, key any, f *promise) error {
 	if f == nil {
 		return invalid(v.c.name, "the future is nil")
 	}
-	var pending *flight
-	defer func() {
-		if pending != nil {
-			go v.c.keepPromise(ctx, pending, f)
-		}
-	}()
 	_, err := v.c.execute(ctx, key, store.Write, func(o *op) error {
 		o.action = actDrop
-		pending, _ = v.c.claim(ctx, o.key, flightPromise, false, nil)
-		o.promise = pending
+		o.promise, _ = v.c.claim(ctx, o.key, flightPromise, false, nil)
+		go v.c.keepPromise(ctx, o.promise, f) // now, since a listener may wait for it
 		return nil
 	})
 	return err

@@ -8,8 +8,8 @@ import (
 // A Store holds the entries of one cache. It is safe for concurrent use, and
 // a change is visible to every call that starts after the change returns.
 //
-// The manager never has two writes of one key in progress. Unless the store is
-// shared, it calls Clear only while no write is in progress. It calls Close
+// Unless the store is shared, the manager never has two writes of one key in
+// progress, and calls Clear only while no write is. It calls Close
 // once, when every other call has returned; [ObjectStore.Get] is the one
 // exception.
 type Store interface {

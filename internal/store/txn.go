@@ -22,14 +22,26 @@ const (
 	// Old is known only after the commit.
 	Blind
 
+	// Loose is Blind for a caller that does not own the key, and leaves the
+	// order of writes to a shared store. Where that cannot be, Begin or Commit
+	// fails with ErrNeedsOwner.
+	Loose
+
 	// Discard reads the key, to remove it unless somebody writes it first.
 	Discard
 
-	// Fill reads the key before a load. It is the one mode for a caller that
-	// does not own the key, and commits only if [Txn.Leased]. Otherwise the
+	// Fill reads the key before a load. Its caller does
+	// not own the key, and it commits only if [Txn.Leased]. Otherwise the
 	// loaded value is stored by a second transaction: see [Txn.Follow].
 	Fill
+
+	// Offer is Write for a value that nobody is waiting for. On a shared store it
+	// gives way to every other process, and then fails with ErrNeedsOwner.
+	Offer
 )
+
+// ErrNeedsOwner is the failure of a Loose or an Offer transaction. Nothing has changed.
+var ErrNeedsOwner = errors.New("the key has to be owned")
 
 // A Txn is the reading of one key, and at most one write of it.
 type Txn struct {
@@ -51,7 +63,7 @@ type Txn struct {
 }
 
 // Begin starts t, waiting for the leases of other processes. The caller owns
-// the key, unless mode is Fill. End must follow, even after an error.
+// the key, unless mode is Loose or Fill. End must follow, even after an error.
 func (s *Stack) Begin(ctx context.Context, t *Txn, key Key, mode Mode) error {
 	for wait := (backoff{}); ; {
 		err := s.TryBegin(ctx, t, key, mode)
@@ -59,6 +71,9 @@ func (s *Stack) Begin(ctx context.Context, t *Txn, key Key, mode Mode) error {
 			return err
 		}
 		t.End(ctx)
+		if mode == Offer {
+			return ErrNeedsOwner
+		}
 		if err := wait.sleep(ctx); err != nil {
 			return err
 		}
@@ -94,6 +109,8 @@ func (s *Stack) TryBegin(ctx context.Context, t *Txn, key Key, mode Mode) error 
 		}
 
 		switch {
+		case mode == Loose && (st.leaving != nil || t.remote == nil):
+			err = ErrNeedsOwner
 		case st.leaving != nil && mode == Fill:
 			t.Old, err = st.leaving.get(ctx, key, t.leaf)
 		case st.leaving != nil:
@@ -114,7 +131,7 @@ func (t *Txn) read(ctx context.Context) (err error) {
 		t.Old, err = t.leaf.get(ctx, t.key)
 	case t.mode == Write:
 		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.Write)
-	case t.mode == Fill:
+	case t.mode == Fill || t.mode == Offer:
 		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.Fill)
 	}
 	return err
@@ -133,7 +150,7 @@ func (t *Txn) Shared() bool { return t.remote != nil }
 func (t *Txn) Leased() bool { return t.lease != nil }
 
 // Unread reports whether Old will be known only after the commit.
-func (t *Txn) Unread() bool { return t.mode == Blind && t.remote != nil }
+func (t *Txn) Unread() bool { return (t.mode == Blind || t.mode == Loose) && t.remote != nil }
 
 // Epoch is a moment that a loaded value can be traced to. The zero Epoch is the
 // opening of the stack.
@@ -166,6 +183,9 @@ func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (done bool, err 
 			done, err = t.commit(ctx, st, r, now)
 			return err
 		})
+		if t.mode == Loose && errors.Is(err, spi.ErrLeased) {
+			return false, ErrNeedsOwner // to wait in line, and not by polling
+		}
 		if !t.Unread() || !errors.Is(err, spi.ErrLeased) {
 			return done && err == nil, err
 		}
@@ -183,6 +203,9 @@ func (t *Txn) commit(ctx context.Context, st *state, r *Record, now int64) (done
 	if t.mode == Fill && (t.lease == nil || t.leaf != st.authority) {
 		return false, nil
 	}
+	if t.mode == Loose && t.leaf != st.authority {
+		return false, ErrNeedsOwner
+	}
 	if st.near != nil {
 		st.near.beginWrite(t.key)
 		defer st.near.endWrite(t.key)
@@ -195,10 +218,10 @@ func (t *Txn) commit(ctx context.Context, st *state, r *Record, now int64) (done
 	case lease != nil:
 		t.lease = nil
 		err = lease.Commit(ctx, t.remote.item(r, now))
-		if t.mode == Fill && errors.Is(err, spi.ErrLeaseLost) {
+		if t.mode != Write && errors.Is(err, spi.ErrLeaseLost) {
 			return false, nil
 		}
-	case t.mode == Blind:
+	case t.Unread():
 		t.Old, err = t.remote.swap(ctx, t.key, r, now)
 		t.heedDoubts()
 	case t.Old.envelope == nil:
