@@ -215,7 +215,7 @@ type Writer struct {
 	QueueSize   int `yaml:"queueSize" file:"positive" validate:"min=0" doc:"Write-behind: the most queued changes. A full queue makes writes wait. The default is 10000."`
 
 	// MaxAttempts can be Unbounded.
-	MaxAttempts   int           `yaml:"maxAttempts" file:"positive,unbounded" validate:"min=0|eq=-2" doc:"Write-behind: how often a change is tried. The default is 10."`
+	MaxAttempts   int           `yaml:"maxAttempts" file:"positive,unbounded" validate:"min=0|eq=-2" doc:"Write-behind: how often a change is tried. The default is 20."`
 	RetryAfter    time.Duration `yaml:"retryAfter" file:"positive" validate:"min=0" doc:"Write-behind: the first pause after a failure. The default is 100ms."`
 	MaxRetryAfter time.Duration `yaml:"maxRetryAfter" file:"positive" validate:"min=0" doc:"Write-behind: the longest pause after a failure. The default is 30s."`
 }

@@ -43,7 +43,7 @@ func TestLaterWins(t *testing.T) {
 			template: "writer: {mode: behind}, loadBatch: {size: 5}, resilience: {retryAfter: 1s}", own: "writer: {delay: 2s}",
 			want: "provider=native maxEntries=10000 loadBatch.size=5 loadBatch.wait=1ms resilience.retryAfter=1s resilience.maxRetryAfter=32s " +
 				"writer.mode=behind writer.delay=2s writer.batchSize=100 writer.coalesce=true writer.concurrency=1 " +
-				"writer.queueSize=10000 writer.maxAttempts=10 writer.retryAfter=100ms writer.maxRetryAfter=30s",
+				"writer.queueSize=10000 writer.maxAttempts=20 writer.retryAfter=100ms writer.maxRetryAfter=30s",
 		},
 
 		{defaults: "provider: objects, maxEntries: 9", own: tiers, want: near + "tiers[1].maxBytes=1MB"},

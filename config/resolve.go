@@ -115,7 +115,7 @@ func fillDefaults(c *Cache) {
 		w.BatchSize = cmp.Or(w.BatchSize, 100)
 		w.Concurrency = cmp.Or(w.Concurrency, 1)
 		w.QueueSize = cmp.Or(w.QueueSize, 10_000)
-		w.MaxAttempts = cmp.Or(w.MaxAttempts, 10)
+		w.MaxAttempts = cmp.Or(w.MaxAttempts, 20)
 		w.MaxRetryAfter = cmp.Or(w.MaxRetryAfter, max(30*time.Second, w.RetryAfter))
 		w.RetryAfter = cmp.Or(w.RetryAfter, min(100*time.Millisecond, w.MaxRetryAfter))
 	}

@@ -47,16 +47,17 @@ type Cause int
 
 // The causes of eviction.
 const (
-	CauseNone      Cause = iota // the event is not Evicted
-	CauseSize                   // the cache was at its limit
-	CauseCollected              // a weak key or value was garbage collected
-	CauseMemory                 // a soft value was given up as the heap neared its limit
+	CauseNone         Cause = iota // the event is not Evicted
+	CauseSize                      // the cache was at its limit
+	CauseCollected                 // a weak key or value was garbage collected
+	CauseMemory                    // a soft value was given up as the heap neared its limit
+	CauseStoreFailure              // the store refused a change that the writer had made
 )
 
 // String returns the name of the constant without its prefix, such as "Size".
 func (c Cause) String() string {
-	if c < CauseNone || c > CauseMemory {
+	if c < CauseNone || c > CauseStoreFailure {
 		return "Cause(" + strconv.Itoa(int(c)) + ")"
 	}
-	return [...]string{"None", "Size", "Collected", "Memory"}[c]
+	return [...]string{"None", "Size", "Collected", "Memory", "StoreFailure"}[c]
 }

@@ -12,8 +12,8 @@ import (
 func TestNames(t *testing.T) {
 	got := fmt.Sprint(listeners.Type(0), listeners.Created, listeners.Updated, listeners.Removed,
 		listeners.Expired, listeners.Evicted, listeners.Type(6), listeners.Cause(-1), listeners.Cause(0),
-		listeners.CauseSize, listeners.CauseCollected, listeners.CauseMemory, listeners.Cause(4))
-	const want = "Type(0) Created Updated Removed Expired Evicted Type(6) Cause(-1) None Size Collected Memory Cause(4)"
+		listeners.CauseSize, listeners.CauseCollected, listeners.CauseMemory, listeners.CauseStoreFailure, listeners.Cause(5))
+	const want = "Type(0) Created Updated Removed Expired Evicted Type(6) Cause(-1) None Size Collected Memory StoreFailure Cause(5)"
 	if got != want {
 		t.Errorf("got %s\nwant %s", got, want)
 	}

@@ -151,7 +151,7 @@ func (p *parts) check() error {
 
 func notNil(field string, x any) error {
 	if x != nil && isNil(x) {
-		return fmt.Errorf("Options.%s is a nil %T", field, x)
+		return fmt.Errorf("the field Options.%s is a nil %T", field, x)
 	}
 	return nil
 }

@@ -15,7 +15,7 @@ import (
 // [NewCache]. It is safe for concurrent use, and stays valid when its settings
 // or its provider change.
 //
-// An expired entry is absent, for every method. The rarely needed methods are
+// An expired entry is absent, unless resilience serves it as stale. The rarely needed methods are
 // on three views: [Cache.Async], [Cache.Map] and [Cache.Admin].
 type Cache[K comparable, V any] struct {
 	e engine
@@ -66,7 +66,8 @@ func (c *Cache[K, V]) String() string {
 
 // Get returns the value of key. On a miss it calls the loader, if the cache has
 // one and reads through; concurrent misses of a key share that call. When ctx
-// ends Get returns, and the load goes on and is cached.
+// ends Get returns, and the load goes on and is cached. If the loader fails and
+// the cache has resilience.staleFor, the value can be stale: [Cache.GetEntry] tells.
 func (c *Cache[K, V]) Get(ctx context.Context, key K) (value V, ok bool, err error) {
 	return c.read(ctx, key, asGet)
 }
@@ -124,7 +125,8 @@ func (c *Cache[K, V]) Put(ctx context.Context, key K, value V) error {
 // PutWithTTL is Put with a lifetime of its own, which takes the place of
 // afterCreate, afterWrite and the expiry policy's answer for this write. Only
 // afterAccess, or the policy's Access, can end the entry sooner. With a ttl of
-// zero the writer is called and nothing is cached.
+// zero the writer is called and nothing is cached. Under afterCreate, or a policy
+// with no Update, later writes keep this deadline as they would any other.
 func (c *Cache[K, V]) PutWithTTL(ctx context.Context, key K, value V, ttl time.Duration) error {
 	return c.e.PutWithTTL(ctx, key, value, ttl)
 }
@@ -173,6 +175,12 @@ func (c *Cache[K, V]) Remove(ctx context.Context, key K) (bool, error) {
 	return c.e.Remove(ctx, key)
 }
 
+// Invalidate is Remove without the writer, for a key that has changed at the
+// source. It also forgets a stale value or a cached failure of the key.
+func (c *Cache[K, V]) Invalidate(ctx context.Context, key K) (bool, error) {
+	return c.e.Invalidate(ctx, key)
+}
+
 // GetAndRemove is Remove, and returns the value that key had.
 func (c *Cache[K, V]) GetAndRemove(ctx context.Context, key K) (old V, had bool, err error) {
 	return unboxResult[V](c.e.GetAndRemove(ctx, key))
@@ -203,7 +211,9 @@ func (c *Cache[K, V]) Clear(ctx context.Context) error {
 
 // ComputeIfAbsent returns the value of key. If there is none, it calls fn in
 // place of the loader and puts the result, through the writer. Concurrent calls
-// for a key run fn once, unless it fails, which changes nothing.
+// for a key run fn once, unless it fails, which changes nothing. Its error is of
+// the kind [ErrLoader], but [ErrNotFound] comes back as it is. fn runs as a
+// processor does, on the caller's goroutine and with no time limit.
 func (c *Cache[K, V]) ComputeIfAbsent(ctx context.Context, key K, fn func(context.Context, K) (V, error)) (V, error) {
 	value, err := c.e.ComputeIfAbsent(ctx, key, boxLoad(fn))
 	return store.Unbox[V](value), err

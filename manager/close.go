@@ -3,6 +3,7 @@ package manager
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/larder-cache/larder/internal/delivery"
@@ -88,7 +89,9 @@ func (c *engine) shutdown(ctx context.Context) error {
 	}
 	errs = append(errs, c.fail(ErrStore, c.stack.Close(ctx)))
 	c.setup.Load().setbacks.clear()
-	errs = append(errs, c.fail(ErrClosed, c.m.closers.release(c.components)))
+	if err := c.m.closers.release(c.components); err != nil {
+		errs = append(errs, fmt.Errorf("cache %q: %w", c.name, err))
+	}
 	return errors.Join(errs...)
 }
 

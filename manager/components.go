@@ -72,9 +72,6 @@ func (cs components) check(cache string, def config.Cache) error {
 	for _, name := range def.Listeners {
 		need(roleListener, name)
 	}
-	if len(def.Tiers) > maxTiers {
-		errs = append(errs, invalid(cache, "%d tiers are more than the %d that a cache can have", len(def.Tiers), maxTiers))
-	}
 	return errors.Join(errs...)
 }
 

@@ -42,7 +42,7 @@ var (
 var (
 	ErrLoader    = errors.New("loader failed")
 	ErrWriter    = errors.New("writer failed")
-	ErrProcessor = errors.New("processor failed")
+	ErrProcessor = errors.New("processor failed") // or Options.Equal
 	ErrExpiry    = errors.New("expiry policy failed")
 	ErrWeigher   = store.ErrWeigher
 	ErrCodec     = store.ErrCodec
@@ -54,7 +54,8 @@ var (
 )
 
 // An Error is a failure in a cache. A call that ends because its context did
-// returns the context's error instead.
+// returns the context's error instead, for each key if it has several. One that
+// has nothing to wait for succeeds even if its context has ended.
 type Error struct {
 	Cache string
 	Kind  error // one of this package's Err variables
@@ -110,7 +111,7 @@ func (c *engine) storeError(ctx context.Context, err error) error {
 	if errors.Is(err, store.ErrNeedsOwner) { // which no user gets
 		return err
 	}
-	if errors.Is(err, store.ErrClosed) {
+	if errors.Is(err, store.ErrClosed) || c.Closed() && errors.Is(err, context.Canceled) {
 		return c.errClosed()
 	}
 	if known, ok := errors.AsType[*store.Error](err); ok {

@@ -46,8 +46,9 @@ func (c *engine) executeApart(ctx context.Context, keys []store.Key, decide func
 	if width > 1 && c.inUserCode(ctx) { // which other goroutines could not tell
 		width = 1
 	}
+	interrupted := c.fail(ErrWriter, errInterrupted) // or other user code, which cannot be told
 	for i := range errs {
-		errs[i] = errInterrupted
+		errs[i] = interrupted
 	}
 	pool.Each(len(keys), width, func(i int) {
 		o := c.newOp(ctx, keys[i])

@@ -115,7 +115,8 @@ func (c *Cache[K, V]) quickPut(ctx context.Context, s *setup, key K, value V) bo
 	hash, now := maphash.Comparable(c.e.seed, key), s.clock.Now()
 	deadline := clock.After(now, s.putLifetime)
 	if e := store.Find[K, V](s.puts, hash, key); e != nil {
-		if w, ok := c.e.lock(s, hash, e, now, deadline); ok && store.Finish[K](s.puts, w, value, deadline) {
+		if w, ok := c.e.lock(s, hash, e, now, deadline); ok {
+			store.Finish[K](s.puts, w, value, deadline)
 			c.e.stats.put()
 			return true
 		}
@@ -138,10 +139,11 @@ func (c *Cache[K, V]) quickPut(ctx context.Context, s *setup, key K, value V) bo
 
 // lock starts to overwrite e. It looks for an owner or a new setup after taking
 // the entry's lock, and those read the entry after making themselves known, so
-// one side always sees the other.
+// one side always sees the other. An owner that has come and gone has replaced e,
+// which is why that is checked last.
 func (c *engine) lock(s *setup, hash uint64, e *store.Entry, now, deadline int64) (store.Overwrite, bool) {
 	w, ok := s.puts.Lock(e, now, deadline, s.clock.Coarse())
-	if ok && (c.keys.stripe(hash).used.Load() != 0 || c.setup.Load() != s) {
+	if ok && (c.keys.stripe(hash).used.Load() != 0 || c.setup.Load() != s || e.Left()) {
 		w.Abort()
 		return w, false
 	}

@@ -27,7 +27,9 @@ func (src source) exists() bool { return src.one != nil || src.many != nil }
 
 // single returns src for loading key by key.
 func (src source) single() source {
-	src.many = nil
+	if src.one != nil {
+		src.many = nil
+	}
 	return src
 }
 

@@ -1,8 +1,10 @@
 package manager
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 
 	"github.com/larder-cache/larder/internal/pool"
@@ -83,9 +85,6 @@ func (c *engine) claim(ctx context.Context, key store.Key, kind flightKind, nest
 				f.started.Store(true)
 			} else {
 				alone := src.single()
-				if alone.one == nil {
-					alone = *src
-				}
 				f.launch = func() { c.fly(ctx, alone, f) }
 			}
 			sl.flight, mine = f, true
@@ -223,18 +222,25 @@ func (c *engine) depart(ctx context.Context, f *flight, wait bool) bool {
 var errNoAnswer = errors.New("the refresh was not needed")
 
 func (c *engine) beginFill(ctx context.Context, s *setup, f *flight, wait bool) error {
-	if !wait || !s.shared {
-		err := c.stack.TryBegin(ctx, &f.txn, f.key, store.Fill)
-		if !errors.Is(err, spi.ErrLeased) {
-			return c.readError(ctx, s, err)
-		}
-		if !wait {
-			return err
-		}
+	err := c.stack.TryBegin(ctx, &f.txn, f.key, store.Fill)
+	switch leased := errors.Is(err, spi.ErrLeased); {
+	case !leased:
+		return c.readError(ctx, s, err)
+	case !wait:
+		return err
 	}
 	limited, cancel := c.withLoadTimeout(ctx)
 	defer cancel()
-	err := c.stack.Begin(limited, &f.txn, f.key, store.Fill)
+
+	// The lease may be that of an owner in this process who is waiting for f.
+	// Then f loads without one, and stores nothing.
+	o := c.newOp(ctx, f.key)
+	if err = o.acquire(limited); errors.Is(err, ErrDeadlock) {
+		return nil
+	} else if err == nil {
+		c.dispatch(ctx, o.release(ctx)...)
+		err = c.stack.Begin(limited, &f.txn, f.key, store.Fill)
+	}
 	switch {
 	case err != nil && c.Closed():
 		return c.errClosed()
@@ -271,21 +277,25 @@ func (c *engine) copyOf(value any) (any, error) {
 // arrive delivers the events of flights that have landed, and lets their
 // waiters go.
 func (c *engine) arrive(ctx context.Context, flights []*flight) {
+	var nested bool // a waiter of one flight holds up those after it too
 	for _, f := range flights {
 		c.keys.ground(f)
 		f.txn.End(ctx)
-		f.landed = true
+		f.landed, nested = true, nested || f.nested.Load()
 	}
-	for _, f := range flights {
-		tickets := f.tickets
-		f.tickets = nil
-		if err := c.announce(context.WithoutCancel(ctx), f.nested.Load(), tickets); f.outcome == nil {
-			f.outcome = err
+	// Those with nothing to announce do not wait for the listeners of the others.
+	slices.SortStableFunc(flights, func(a, b *flight) int { return min(len(a.tickets), 1) - min(len(b.tickets), 1) })
+
+	for i, f := range flights {
+		if tickets := f.tickets; tickets != nil {
+			f.tickets = nil
+			f.outcome = cmp.Or(f.outcome, c.fail(ErrListener, c.hub.Deliver(context.WithoutCancel(ctx), nested, tickets...)))
 		}
-		if f.kind.refreshes() && !f.void && !c.Closed() {
-			if err := f.failure(); err != nil && !errors.Is(err, ErrNotFound) {
-				c.warn(ctx, "a refresh failed", err)
-			}
+		if i == len(flights)-1 {
+			c.announceDrops(ctx)
+		}
+		if err := f.failure(); f.kind.refreshes() && !f.void && err != nil && !errors.Is(err, ErrNotFound) && !c.Closed() {
+			c.warn(ctx, "a refresh failed", err)
 		}
 		f.end()
 	}

@@ -32,7 +32,7 @@ func (c *engine) getAll(ctx context.Context, keys []any, use usage, src source) 
 	}
 
 	boardings := make([]boarding, len(admitted))
-	if use&useLoad != 0 {
+	if use&useLoad != 0 || src.adHoc {
 		c.boardAll(ctx, s, admitted, src, boardings, func(i int) *error {
 			if answers[i].ok || errs[i] != nil {
 				return nil
@@ -71,8 +71,9 @@ func (c *engine) lookUpAll(ctx context.Context, s *setup, keys []store.Key, use 
 		width = s.width()
 	}
 	answers, errs := make([]answer, len(keys)), make([]error, len(keys))
+	interrupted := c.fail(ErrExpiry, errInterrupted) // or the codec
 	pool.Each(len(keys), width, func(i int) {
-		errs[i] = errInterrupted
+		errs[i] = interrupted
 		errs[i] = c.consider(ctx, s, keys[i], &records[i], use, &answers[i])
 	})
 	return answers, errs, nil

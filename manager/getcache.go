@@ -32,7 +32,8 @@ type Options[K comparable, V any] struct {
 
 	// Weigher gives the weight of an entry for maxWeight, or its size for
 	// maxBytes. It is asked when the entry is written, and must not use the
-	// cache. An entry of weight zero is never evicted for size.
+	// cache. An entry of weight zero is never evicted for size, unless the provider
+	// declares that it cannot spare one.
 	Weigher func(K, V) int64
 
 	// Equal compares values for the conditional operations. The default is

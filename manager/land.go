@@ -45,7 +45,7 @@ func (c *engine) landAll(ctx context.Context, src source, flights []*flight) []*
 func (c *engine) land(ctx context.Context, src source, f *flight, wait bool) bool {
 	s := c.setup.Load()
 	remembers := s.setbacks != nil && !src.adHoc
-	changes := f.err == nil || f.hasOld && errors.Is(f.err, ErrNotFound)
+	changes := f.err == nil || f.txn.Old.Present && f.err == ErrNotFound //nolint:errorlint // a flight's ErrNotFound is never wrapped
 	if !f.fetched || !changes && !remembers || c.keys.flightOf(f.key.Hash) != f {
 		return true
 	}
@@ -80,6 +80,10 @@ func (c *engine) land(ctx context.Context, src source, f *flight, wait bool) boo
 func (o *op) resume(ctx context.Context, f *flight) bool {
 	if f.txn.Leased() {
 		o.s, o.txn, f.txn = o.c.setup.Load(), f.txn, store.Txn{}
+		if err := o.txn.Reread(ctx); err != nil {
+			f.outcome = o.c.landingError(ctx, o.c.storeError(ctx, err))
+			return false
+		}
 		o.examine(ctx)
 		return true
 	}

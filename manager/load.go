@@ -56,8 +56,8 @@ func (c *engine) board(ctx context.Context, s *setup, key store.Key, src source)
 // reserve is board, but leaves a new flight for the caller to fly.
 func (c *engine) reserve(ctx context.Context, s *setup, key store.Key, src source, nested bool, launch *source) (b boarding) {
 	if !src.exists() {
-		if b.flight = c.keys.flightOf(key.Hash); b.flight != nil {
-			b.flight.nested.Store(nested || b.flight.nested.Load())
+		if b.flight = c.pending(key); b.flight != nil && nested {
+			b.flight.nested.Store(true)
 		}
 	} else if b.cached = c.cachedFailure(s, key); b.cached == nil || src.adHoc || c.keys.flightOf(key.Hash) != nil {
 		b.cached = nil
@@ -67,6 +67,14 @@ func (c *engine) reserve(ctx context.Context, s *setup, key store.Key, src sourc
 		b.flight.hurry()
 	}
 	return b
+}
+
+// pending returns the flight of key, and not that of another with the same hash.
+func (c *engine) pending(key store.Key) *flight {
+	if f := c.keys.flightOf(key.Hash); f != nil && f.key.Key == key.Key {
+		return f
+	}
+	return nil
 }
 
 // ride waits for the flight of b, and makes its result the answer.

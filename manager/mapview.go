@@ -10,7 +10,8 @@ import (
 // context and expects no error. It never loads. Changes go through the writer,
 // and reads count.
 //
-// A call that fails changes nothing and reports absence. [Map.Err] tells of it.
+// A call that fails changes nothing and reports absence. [Map.Err] tells of it,
+// and of a listener's error.
 type Map[K comparable, V any] struct {
 	c     *Cache[K, V]
 	first *atomic.Pointer[error]

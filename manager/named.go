@@ -8,7 +8,8 @@ import (
 	"github.com/larder-cache/larder/writers"
 )
 
-// WithLoader names a loader, which a cache chooses with "loader: name".
+// WithLoader names a loader, which a cache chooses with "loader: name". Like the
+// other options here, it attaches nothing by itself.
 func WithLoader[K comparable, V any](name string, l Loader[K, V]) Option {
 	return named(roleLoader, component{name, typesOf[K, V](), boxLoader(l), l})
 }

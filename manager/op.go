@@ -125,7 +125,7 @@ func (o *op) plan(ctx context.Context) error {
 		o.effect = effectDelete
 	case o.found && (o.action == actRedate || o.action == actAccess && o.s.life.heedsReads()):
 		return o.planTerm(ctx)
-	case old.Present && !o.found && !o.lingers():
+	case old.Present && !o.found && (o.action == actDrop || !o.lingers()):
 		o.effect = effectDelete
 	}
 	return nil
@@ -173,6 +173,9 @@ func (o *op) planTerm(ctx context.Context) (err error) {
 		}
 	}
 	o.next = store.Record{Value: old.Value, Data: old.Data, Written: old.Written, Weight: old.Weight, Weighed: old.Weighed}
+	if o.txn.Shared() {
+		o.next.ID = old.ID // so that a refresh in flight can tell that it is the same value
+	}
 	return o.planSet(ctx, t)
 }
 
@@ -214,7 +217,7 @@ func (o *op) commit(ctx context.Context) error {
 	if err != nil {
 		if o.wrote {
 			o.txn.Doubt(ctx)
-			o.action, o.effect, o.applied = actEvict, effectDelete, true
+			o.action, o.cause, o.effect, o.applied = actEvict, listeners.CauseStoreFailure, effectDelete, true
 		}
 		return o.c.storeError(ctx, err)
 	}
@@ -261,7 +264,7 @@ func (o *op) account() {
 		c.stats.add(countExpirations, 1)
 	case left == listeners.Evicted:
 		c.stats.eviction()
-	case left == listeners.Removed && o.action == actRemove:
+	case left == listeners.Removed:
 		c.stats.removal()
 	}
 
@@ -270,6 +273,7 @@ func (o *op) account() {
 	}
 	if setbacks := c.setup.Load().setbacks; setbacks != nil {
 		switch {
+		case o.action == actDrop && o.loaded != nil: // the load has just been remembered
 		case o.supersedes() || o.applied && o.action == actFill:
 			setbacks.forget(o.key)
 		case left == listeners.Expired && !o.txn.Shared():
@@ -285,8 +289,14 @@ func (o *op) supersedes() bool {
 
 // grounds reports whether o ends the right of f to store.
 func (o *op) grounds(f *flight) bool {
-	if f == o.promise {
+	switch {
+	case f == nil:
+		return false
+	case f == o.promise:
 		return o.err != nil
+	case f.kind == flightPromise: // which has not been loaded, and so cannot be out of date
+		return o.supersedes()
 	}
-	return f == o.loaded || o.supersedes()
+	expires := o.err == nil && o.action == actRedate && o.end != 0 && o.end <= o.planned
+	return f == o.loaded || o.supersedes() || expires
 }

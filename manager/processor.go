@@ -24,7 +24,7 @@ func (e *MutableEntry[K, V]) Exists() bool {
 }
 
 // Value returns the value. If there is none and the cache reads through, it
-// calls the loader.
+// calls the loader. It never returns a stale value.
 func (e *MutableEntry[K, V]) Value() (V, bool, error) {
 	return unboxResult[V]((*mutable)(e).Value())
 }

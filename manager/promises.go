@@ -51,6 +51,30 @@ func unbound(ctx context.Context) context.Context {
 	return waits.With(context.WithoutCancel(ctx), nil)
 }
 
+// A job is the work behind a future of many keys. It is a task, so that user
+// code which waits for the future can be told that it would wait for ever.
+type job struct {
+	ctx    context.Context
+	task   waits.Task
+	holder waits.Holder
+}
+
+func newJob(ctx context.Context) *job {
+	j := new(job)
+	j.ctx = waits.With(context.WithoutCancel(ctx), &j.task)
+	j.holder.Store(&j.task)
+	return j
+}
+
+func (j *job) run(fn func() (any, error)) *promise {
+	p := later(func() (any, error) {
+		defer j.task.End()
+		return fn()
+	})
+	p.holder = &j.holder
+	return p
+}
+
 func (v asyncEngine) future(ctx context.Context, key store.Key, src source, b boarding) *promise {
 	result := func() (any, error) {
 		var a answer
@@ -72,23 +96,24 @@ func (v asyncEngine) future(ctx context.Context, key store.Key, src source, b bo
 }
 
 func (v asyncEngine) GetAll(ctx context.Context, keys []any) *promise {
-	return v.getAll(ctx, keys, v.c.setup.Load().missSource())
+	return v.getAll(ctx, keys, asGet, v.c.setup.Load().missSource())
 }
 
 func (v asyncEngine) GetAllFunc(ctx context.Context, keys []any, fn func(context.Context, []any) (map[any]any, error)) *promise {
 	if fn == nil {
 		return completed(nil, invalid(v.c.name, "the function is nil"))
 	}
-	return v.getAll(ctx, keys, source{many: fn, adHoc: true})
+	return v.getAll(ctx, keys, asPeek, source{many: fn, adHoc: true})
 }
 
-func (v asyncEngine) getAll(ctx context.Context, keys []any, src source) *promise {
+func (v asyncEngine) getAll(ctx context.Context, keys []any, use usage, src source) *promise {
 	if err := v.c.usable(ctx); err != nil {
 		return completed(nil, err)
 	}
-	wait := v.c.getAll(waits.With(ctx, nil), keys, asGet, src)
-	return later(func() (any, error) {
-		values, err := wait(unbound(ctx))
+	j := newJob(ctx)
+	wait := v.c.getAll(waits.With(ctx, &j.task), keys, use, src)
+	return j.run(func() (any, error) {
+		values, err := wait(j.ctx)
 		return v.c.typing.valueMap(values), err
 	})
 }
@@ -98,7 +123,7 @@ func (v asyncEngine) Peek(ctx context.Context, key any) (*promise, bool, error) 
 	if err != nil {
 		return nil, false, err
 	}
-	pending := v.c.keys.flightOf(k.Hash) // first, since it may land during the read
+	pending := v.c.pending(k) // first, since it may land during the read
 	var a answer
 	if err = v.c.lookUp(ctx, k, asPeek, &a); a.ok {
 		return completed(a.value, nil), true, err
@@ -135,6 +160,13 @@ func (v asyncEngine) Put(ctx context.Context, key any, f *promise) error {
 	if f == nil {
 		return invalid(v.c.name, "the future is nil")
 	}
+	select {
+	case <-f.done:
+		if f.err == nil {
+			return v.c.Put(ctx, key, f.value)
+		}
+	default:
+	}
 	_, err := v.c.execute(ctx, key, store.Write, func(o *op) error {
 		o.action = actDrop
 		o.promise, _ = v.c.claim(ctx, o.key, flightPromise, false, nil)
@@ -145,11 +177,11 @@ func (v asyncEngine) Put(ctx context.Context, key any, f *promise) error {
 }
 
 func (v asyncEngine) Refresh(ctx context.Context, key any) *promise {
-	flights, wait, err := v.refresh(ctx, []any{key})
+	flights, j, wait, err := v.refresh(ctx, []any{key})
 	if err != nil {
 		return completed(nil, err)
 	}
-	p := later(func() (any, error) {
+	return j.run(func() (any, error) {
 		var a answer
 		err := wait(flights[0], &a)
 		if err == nil && !a.ok {
@@ -157,16 +189,14 @@ func (v asyncEngine) Refresh(ctx context.Context, key any) *promise {
 		}
 		return a.value, err
 	})
-	p.holder = &flights[0].holder
-	return p
 }
 
 func (v asyncEngine) RefreshAll(ctx context.Context, keys []any) *promise {
-	flights, wait, err := v.refresh(ctx, keys)
+	flights, j, wait, err := v.refresh(ctx, keys)
 	if err != nil {
 		return completed(nil, err)
 	}
-	return later(func() (any, error) {
+	return j.run(func() (any, error) {
 		values := make(map[any]any, len(flights))
 		var result outcomes
 		for _, f := range flights {
@@ -179,21 +209,21 @@ func (v asyncEngine) RefreshAll(ctx context.Context, keys []any) *promise {
 	})
 }
 
-// refresh returns the flight of each key, and the function that waits for one.
-func (v asyncEngine) refresh(ctx context.Context, keys []any) ([]*flight, func(*flight, *answer) error, error) {
+// refresh returns the flight of each key, their job, and the function that waits for one.
+func (v asyncEngine) refresh(ctx context.Context, keys []any) ([]*flight, *job, func(*flight, *answer) error, error) {
 	c, s := v.c, v.c.setup.Load()
 	admitted, err := v.admitLoad(ctx, s, keys)
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, nil, err
 	}
 	src := s.source
 	if src.reload != nil || len(admitted) == 1 {
 		src = src.single()
 	}
-	nested := c.inUserCode(ctx)
-	ctx = unbound(ctx)
+	nested, j := c.inUserCode(ctx), newJob(ctx)
+	ctx = j.ctx
 	wait := func(f *flight, a *answer) error { return c.outcome(ctx, f, flightRefresh, src, a) }
-	return c.loadSoon(ctx, admitted, flightRefresh, src, nested), wait, nil
+	return c.loadSoon(ctx, admitted, flightRefresh, src, nested), j, wait, nil
 }
 
 func (v asyncEngine) LoadAll(ctx context.Context, keys []any) *promise {
@@ -215,14 +245,14 @@ func (v asyncEngine) loadAll(ctx context.Context, keys []any, kind flightKind) *
 		size = s.bulkSize()
 	}
 	batches := slices.Collect(slices.Chunk(admitted, size))
-	nested := c.inUserCode(ctx)
-	ctx = unbound(ctx)
+	nested, j := c.inUserCode(ctx), newJob(ctx)
+	ctx = j.ctx
 
-	return later(func() (any, error) {
+	return j.run(func() (any, error) {
 		errs := make([]error, len(admitted))
 		pool.Each(len(batches), s.def.LoadConcurrency, func(i int) {
-			for j, f := range c.loadSoon(ctx, batches[i], kind, src, nested) {
-				errs[i*size+j] = c.outcome(ctx, f, kind, src, nil)
+			for n, f := range c.loadSoon(ctx, batches[i], kind, src, nested) {
+				errs[i*size+n] = c.outcome(ctx, f, kind, src, nil)
 			}
 		})
 		var result outcomes

@@ -10,7 +10,9 @@ import (
 	"strings"
 
 	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/internal/waits"
 )
 
 // Reload reads the file again, and applies it as [Manager.Apply] does.
@@ -36,7 +38,8 @@ func (m *Manager) reload(ctx context.Context, check func() error) error {
 // New caches appear, and those in use take their new definitions as by
 // [Admin.Update]. One that is in use and no longer declared keeps running, with
 // a warning. If ctx ends while entries are moving to another provider, Apply
-// returns its error and the move goes on.
+// returns its error and the move goes on. Called from a listener, loader, writer
+// or processor, it does not wait for the caches to take the change.
 func (m *Manager) Apply(ctx context.Context, cfg config.Config) error {
 	return m.change(ctx, func() error { return nil }, func() ([]change, error) { return m.adopt(ctx, cfg) })
 }
@@ -54,12 +57,10 @@ func (m *Manager) change(ctx context.Context, prepare func() error, plan func() 
 	if ctx == nil {
 		return fmt.Errorf("cache manager: %w: the context is nil", ErrInvalid)
 	}
-	select {
-	case m.changing <- struct{}{}:
-	case <-m.life.Done():
-		return errManagerClosed
-	case <-ctx.Done():
-		return ctx.Err()
+	// A change can be waiting for user code, which therefore waits for none.
+	nested := waits.From(ctx) != nil || delivery.InListener(ctx)
+	if err := m.awaitTurn(ctx, nested); err != nil {
+		return err
 	}
 	var changes []change
 	defer func() {
@@ -75,13 +76,35 @@ func (m *Manager) change(ctx context.Context, prepare func() error, plan func() 
 	if changes == nil {
 		return err
 	}
-	_, err = later(func() (any, error) {
+	applied := later(func() (any, error) {
 		defer func() { <-m.changing }()
 		errs := make([]error, len(changes))
 		pool.Each(len(changes), len(changes), func(i int) { errs[i] = changes[i].apply() })
 		return nil, errors.Join(errs...)
-	}).wait(ctx)
+	})
+	if !nested {
+		_, err = applied.wait(ctx)
+	}
 	return err
+}
+
+func (m *Manager) awaitTurn(ctx context.Context, nested bool) error {
+	select {
+	case m.changing <- struct{}{}:
+		return nil
+	default:
+		if nested {
+			return fmt.Errorf("cache manager: %w: another change is in progress, and may be waiting for the caller", ErrDeadlock)
+		}
+	}
+	select {
+	case m.changing <- struct{}{}:
+		return nil
+	case <-m.life.Done():
+		return errManagerClosed
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func (m *Manager) planUnderLock(plan func() ([]change, error)) ([]change, error) {

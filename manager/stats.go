@@ -79,8 +79,8 @@ var latencyBounds = [...]time.Duration{
 	time.Second, 2500 * time.Millisecond, 5 * time.Second, 10 * time.Second,
 }
 
-// maxTiers is the most tiers that a cache can have.
-const maxTiers = 8
+// maxTiers is the most tiers that package config allows.
+const maxTiers = 16
 
 // A counter is one of the counts that are too rare to be kept per processor.
 type counter int

@@ -101,6 +101,15 @@ func (c *engine) Remove(ctx context.Context, key any) (bool, error) {
 	return o.found, err
 }
 
+func (c *engine) Invalidate(ctx context.Context, key any) (bool, error) {
+	defer c.time(countRemoveTime).stop()
+	o, err := c.execute(ctx, key, store.Write, func(o *op) error {
+		o.action = actDrop
+		return nil
+	})
+	return o.found, err
+}
+
 func (c *engine) GetAndRemove(ctx context.Context, key any) (old any, had bool, err error) {
 	defer c.time(countRemoveTime).stop()
 	o, err := c.execute(ctx, key, store.Blind, func(o *op) error {

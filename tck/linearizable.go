@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/anishathalye/porcupine"
 
@@ -73,6 +74,7 @@ func linearizable(t *trial, keys int, evicts bool, nodes ...*fixture) {
 		for i := range steps {
 			s := randomStep(random, keys, key(w)+key(i))
 			s.expected = cmp.Or(seen[s.key], "other")
+			t.clock.Advance(time.Nanosecond) // or nothing is overwritten in place
 			call := clock.Add(1)
 			proposed.Store(s.value, call)
 			result := s.run(nodes[w%len(nodes)])

@@ -136,6 +136,18 @@ func loadCases() []testCase {
 			f.holds(want)
 		}},
 		{"load/load-all-is-bounded", always, "LoadAll returns a future at once, loads with bounded parallelism, and fails if any key did.", loadAllIsBounded},
+		{"load/after-invalidate", always, "Invalidate removes an entry without the writer, and the next Get loads it again.", func(t *trial) {
+			f := t.fixture(setup{with: loader | writer | events})
+			f.put("k", "old")
+			f.src.set("k", "new")
+			f.forget()
+			equal(t, "Invalidate of a present key", must(f.Invalidate(t.ctx, "k")), true)
+			equal(t, "Invalidate of an absent key", must(f.Invalidate(t.ctx, "k")), false)
+			f.called()
+			f.heard("Removed k=old")
+			equal(t, "removals", f.Stats().Removals, 1)
+			f.gets("k", "new")
+		}},
 		{"load/before-conditional", always, "With loadBeforeConditional, conditional operations load a missing key before they decide.", func(t *trial) {
 			f := t.fixture(setup{Cache: config.Cache{LoadBeforeConditional: true}, with: loader | writer})
 			for _, step := range []struct {

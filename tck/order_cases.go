@@ -39,6 +39,17 @@ func orderCases() []testCase {
 				f.peeks("k", "v2")
 			}
 		}},
+		{"order/iterating-among-overwrites", always, "Iteration and overwrites of the keys that it visits do not wait for each other.", func(t *trial) {
+			f := t.fixture(setup{})
+			f.fill(2)
+			defer t.meanwhile(func(i int) {
+				t.clock.Advance(time.Nanosecond) // an entry is overwritten in place only at a later time
+				f.put(key(i%2), key(i))
+			})()
+			for range 200 {
+				equal(t, "entries", len(f.contents()), 2)
+			}
+		}},
 		{"order/waiting-honours-the-context", always, "Waiting for a key honours the context.", func(t *trial) {
 			f := t.fixture(setup{})
 			waitingHonoursContext(f, f)
@@ -110,7 +121,7 @@ type overtakingWrite struct {
 
 var overtakingWrites = []overtakingWrite{
 	{"put", put, "new"}, {"remove", remove, ""}, {"clear", clearAll, ""},
-	{"putAll", putAll, "new"}, {"removeAll", removeAll, ""}, {"invoke", invoke("s"), "new"},
+	{"putAll", putAll, "new"}, {"removeAll", removeAll, ""}, {"invoke", invoke("s"), "new"}, {"invalidate", invalidate, ""},
 }
 
 // overtake pauses a read of one cache after the loader has read its row, and

@@ -129,6 +129,7 @@ func getOrPut(ctx context.Context, c *cache) string    { return shown(c.GetOrPut
 func replace(ctx context.Context, c *cache) string     { return yesNo(c.Replace(ctx, "k", "new")) }
 
 func remove(ctx context.Context, c *cache) string       { return yesNo(c.Remove(ctx, "k")) }
+func invalidate(ctx context.Context, c *cache) string   { return yesNo(c.Invalidate(ctx, "k")) }
 func getAndRemove(ctx context.Context, c *cache) string { return shown(c.GetAndRemove(ctx, "k")) }
 func removeAll(ctx context.Context, c *cache) string    { return nothing(c.RemoveAll(ctx, justK)) }
 func removeEvery(ctx context.Context, c *cache) string  { return nothing(c.RemoveEvery(ctx)) }

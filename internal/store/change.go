@@ -10,8 +10,13 @@ import (
 	"github.com/larder-cache/larder/codec"
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/spi"
 )
+
+// moveWidth is how many keys move at once. It hides the round trips to a shared
+// store, and keeps one slow key from holding up the rest.
+const moveWidth = 8
 
 // A Layout describes a whole stack.
 type Layout struct {
@@ -228,12 +233,14 @@ func (c *Change) moveAll(ctx context.Context, from *leaving, own func(Key)) erro
 	if errors.Is(err, ErrClosed) {
 		return err
 	}
-	for _, key := range keys {
-		if ctx.Err() != nil {
-			break
+	pool.Each(len(keys), moveWidth, func(i int) {
+		if ctx.Err() == nil {
+			_ = panics.Isolate(func() error { // user code that ends the goroutine costs one key
+				own(Key{keys[i], c.stack.env.Hash(keys[i])})
+				return nil
+			})
 		}
-		own(Key{key, c.stack.env.Hash(key)})
-	}
+	})
 	return ctx.Err()
 }
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -30,7 +31,7 @@ func (e *encoded) prepare(key Key, r *Record) error {
 	if err := e.weigh(key.Key, r); err != nil {
 		return err
 	}
-	r.ID = ID{stamp: rand.Uint32()}
+	r.ID = ID{stamp: cmp.Or(r.ID.stamp, rand.Uint32())}
 	header := appendHeader(make([]byte, 0, 96+len(r.Data)), r)
 	envelope, err := e.appendValue(header, r)
 	if err != nil {

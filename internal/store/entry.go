@@ -1,6 +1,7 @@
 package store
 
 import (
+	"math"
 	"sync/atomic"
 	"weak"
 
@@ -13,12 +14,15 @@ import (
 // has been stored, it changes only by Extend and by an [Overwrite].
 type Entry struct {
 	head     spi.Entry // first, for entryOf; Reserved is its place among the timers
-	deadline atomic.Int64
+	deadline atomic.Int64 // the time, and leftBit
 	written  atomic.Uint64 // the time and richBit, or locked
 }
 
 // richBit marks an entry that was allocated with a rich part.
 const richBit = 1 << 63
+
+// leftBit marks an entry that is no longer in its store.
+const leftBit = math.MinInt64
 
 // rich is what most caches do not use.
 type rich struct {
@@ -39,16 +43,20 @@ type extras struct {
 func entryOf(head *spi.Entry) *Entry { return unsafex.Outer[Entry](head) }
 
 // Deadline returns the entry's deadline.
-func (e *Entry) Deadline() int64 { return e.deadline.Load() }
+func (e *Entry) Deadline() int64 { return e.deadline.Load() &^ leftBit }
+
+// Left reports whether the entry has been replaced, removed or evicted.
+func (e *Entry) Left() bool { return e.deadline.Load()&leftBit != 0 }
 
 // Written returns the time of the entry's write.
 func (e *Entry) Written() int64 { return int64(e.settled() &^ richBit) }
 
-// Extend moves the deadline to a later time, unless it is later already.
+// Extend moves the deadline to a later time, unless it is later already or the
+// entry has left its store.
 func (e *Entry) Extend(deadline int64) {
 	for {
 		was := e.deadline.Load()
-		if was >= deadline || e.deadline.CompareAndSwap(was, deadline) {
+		if was&leftBit != 0 || was >= deadline || e.deadline.CompareAndSwap(was, deadline) {
 			return
 		}
 	}

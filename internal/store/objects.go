@@ -71,6 +71,9 @@ func (o *Objects) insert(e *Entry, now int64) (replaced *Entry) {
 		o.timers.enable()
 	}
 	old := entryOf(o.objects.Set(&e.head))
+	if old != nil {
+		old.deadline.Or(leftBit)
+	}
 	o.timers.replace(old, e, now)
 	if o.spec.Unit != spi.UnitEntries {
 		o.weight.Add(o.richOf(e).weight)
@@ -88,6 +91,7 @@ func (o *Objects) evicted(head *spi.Entry) {
 
 // forget undoes the bookkeeping of an entry that has left the store.
 func (o *Objects) forget(e *Entry) {
+	e.deadline.Or(leftBit)
 	o.timers.remove(e)
 	o.unweigh(e)
 }

@@ -51,8 +51,9 @@ type Overwrite struct {
 // deadline is to be no earlier. With a clock that ticks coarsely, a time that has
 // not advanced is taken as a nanosecond later.
 //
-// Whoever reads e from then on waits for the outcome. So the caller, and then
-// Finish, can make sure that e is theirs to overwrite.
+// Whoever reads e from then on waits for the outcome, perhaps under a provider's
+// lock. So the caller can make sure that e is its to overwrite, and must not
+// call the provider meanwhile.
 func (o *Objects) Lock(e *Entry, now, deadline int64, coarse bool) (_ Overwrite, ok bool) {
 	w := Overwrite{entry: e, was: e.written.Load(), at: uint64(now)}
 	if coarse {
@@ -71,16 +72,10 @@ func (o *Objects) Lock(e *Entry, now, deadline int64, coarse bool) (_ Overwrite,
 // Abort unlocks the entry as it was.
 func (w Overwrite) Abort() { w.entry.written.Store(w.was) }
 
-// Finish gives the entry a value and a deadline, unless it has left the store,
-// and unlocks it.
-func Finish[K comparable, V any](o *Objects, w Overwrite, value V, deadline int64) (done bool) {
-	written := w.was
-	defer func() { w.entry.written.Store(written) }()
-	if o.objects.Get(w.entry.head.Hash) != &w.entry.head {
-		return false
-	}
+// Finish gives the entry a value and a deadline, and unlocks it. If the entry has
+// been evicted or cleared meanwhile, the write came just before that.
+func Finish[K comparable, V any](o *Objects, w Overwrite, value V, deadline int64) {
 	unsafex.Store(o.words, &unsafex.Outer[typedEntry[K, V]](w.entry).value, value)
 	w.entry.Extend(deadline)
-	written = w.at
-	return true
+	w.entry.written.Store(w.at)
 }

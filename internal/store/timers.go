@@ -32,7 +32,7 @@ type timerShard struct {
 	_     [40]byte
 }
 
-func (*timerShard) Deadline(e *Entry) int64     { return e.deadline.Load() }
+func (*timerShard) Deadline(e *Entry) int64     { return e.Deadline() }
 func (*timerShard) Moved(e *Entry, p wheel.Pos) { e.head.Reserved = p }
 
 func (t *timers) enable() {
@@ -51,10 +51,10 @@ func (t *timers) replace(old, e *Entry, now int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
-	deadline := e.deadline.Load()
+	deadline := e.Deadline()
 	wanted := deadline != clock.Never && e.head.Reserved != unfiled
 	if old != nil {
-		if place := old.head.Reserved; wanted && filed(place) && deadline >= old.deadline.Load() {
+		if place := old.head.Reserved; wanted && filed(place) && deadline >= old.Deadline() {
 			// The timer goes off early, and is then filed again.
 			s.wheel.Replace(place, e)
 			e.head.Reserved, old.head.Reserved = place, unfiled

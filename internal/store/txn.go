@@ -58,9 +58,20 @@ type Txn struct {
 	pass   gate.Pass // into leaf's txns, if pinned
 	pinned bool
 
+	filling version // what the key had when a Fill began
+
 	clears uint64 // the stack's count at the reading
 	loaded bool   // any Clear since then cancels the write
 }
+
+// A version identifies a value in a shared store, whatever its deadline. The
+// zero version is no value.
+type version struct {
+	id      ID
+	written int64
+}
+
+func (r *Record) version() version { return version{r.ID, r.Written} }
 
 // Begin starts t, waiting for the leases of other processes. The caller owns
 // the key, unless mode is Loose or Fill. End must follow, even after an error.
@@ -133,8 +144,39 @@ func (t *Txn) read(ctx context.Context) (err error) {
 		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.Write)
 	case t.mode == Fill || t.mode == Offer:
 		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.Fill)
+		if t.mode == Fill {
+			t.filling = t.Old.version()
+		}
 	}
 	return err
+}
+
+// Reread brings Old up to date after a load: a Fill lease does not keep others
+// from renewing an entry, or from discarding one that has expired.
+func (t *Txn) Reread(ctx context.Context) error {
+	return t.stack.within(ctx, func(st *state) (err error) {
+		if t.Old.Present && t.leaf == st.authority {
+			t.Old, err = t.leaf.get(ctx, t.key)
+			t.heedDoubts()
+		}
+		return err
+	})
+}
+
+// refill commits a Fill whose lease has been revoked, if the one who took it left
+// the value as it was. Otherwise each failed PutIfAbsent would undo a refresh.
+func (t *Txn) refill(ctx context.Context, r *Record, now int64) (done bool, err error) {
+	if t.filling == (version{}) {
+		return false, nil
+	}
+	lease, has, err := t.remote.lease(ctx, t.key, spi.Write)
+	switch {
+	case err != nil:
+		return false, err
+	case has.version() != t.filling:
+		return false, lease.Release(context.WithoutCancel(ctx))
+	}
+	return true, lease.Commit(ctx, t.remote.item(r, now))
 }
 
 func (t *Txn) heedDoubts() {
@@ -179,6 +221,9 @@ func (t *Txn) Prepare(r *Record) (err error) {
 // Discard, another process's write.
 func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (done bool, err error) {
 	for wait := (backoff{}); ; {
+		if t.mode == Fill && wait.ceiling == maxBackoff { // a load does not wait for a slow processor
+			return false, nil
+		}
 		err = t.stack.writing(ctx, func(st *state) (err error) {
 			done, err = t.commit(ctx, st, r, now)
 			return err
@@ -186,7 +231,7 @@ func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (done bool, err 
 		if t.mode == Loose && errors.Is(err, spi.ErrLeased) {
 			return false, ErrNeedsOwner // to wait in line, and not by polling
 		}
-		if !t.Unread() || !errors.Is(err, spi.ErrLeased) {
+		if !errors.Is(err, spi.ErrLeased) {
 			return done && err == nil, err
 		}
 		if err := wait.sleep(ctx); err != nil {
@@ -200,7 +245,7 @@ func (t *Txn) commit(ctx context.Context, st *state, r *Record, now int64) (done
 	if s.clears.Load() != t.clears && (t.loaded || t.remote == nil && t.Old.Present) {
 		return false, nil
 	}
-	if t.mode == Fill && (t.lease == nil || t.leaf != st.authority) {
+	if t.mode == Fill && t.leaf != st.authority {
 		return false, nil
 	}
 	if t.mode == Loose && t.leaf != st.authority {
@@ -219,8 +264,10 @@ func (t *Txn) commit(ctx context.Context, st *state, r *Record, now int64) (done
 		t.lease = nil
 		err = lease.Commit(ctx, t.remote.item(r, now))
 		if t.mode != Write && errors.Is(err, spi.ErrLeaseLost) {
-			return false, nil
+			done, err = t.refill(ctx, r, now)
 		}
+	case t.mode == Fill:
+		done, err = t.refill(ctx, r, now)
 	case t.Unread():
 		t.Old, err = t.remote.swap(ctx, t.key, r, now)
 		t.heedDoubts()
@@ -250,13 +297,15 @@ func (t *Txn) End(ctx context.Context) {
 	}
 }
 
+const maxBackoff = 25 * time.Millisecond
+
 // backoff spaces the attempts on a leased key.
 type backoff struct {
 	ceiling time.Duration
 }
 
 func (b *backoff) sleep(ctx context.Context) error {
-	b.ceiling = min(max(2*b.ceiling, 200*time.Microsecond), 25*time.Millisecond)
+	b.ceiling = min(max(2*b.ceiling, 200*time.Microsecond), maxBackoff)
 	timer := time.NewTimer(b.ceiling/2 + rand.N(b.ceiling/2))
 	defer timer.Stop()
 	select {
