@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"os/exec"
+	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -15,6 +17,7 @@ import (
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/expiry"
 	"github.com/larder-cache/larder/internal/memshared"
+	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/manager"
 	"github.com/larder-cache/larder/providers/native"
 	"github.com/larder-cache/larder/spi"
@@ -300,5 +303,43 @@ func TestTheManagerLinksNoBackendLibraryOrExporter(t *testing.T) {
 		if strings.Contains(string(out), library) {
 			t.Errorf("package manager depends on %s", library)
 		}
+	}
+}
+
+func TestSoftValuesGoColdestFirst(t *testing.T) {
+	for _, provider := range []string{"native", "ristretto"} {
+		t.Run(provider, func(t *testing.T) {
+			c := newCache[int, int](t, config.Cache{Provider: provider, SoftValues: true}, nil, new(logBuffer).option())
+			for i := range 100 {
+				check(t, c.Put(t.Context(), i, i))
+			}
+			for i := range 100 {
+				wantValue(t, c, 99-i, 99-i)
+			}
+			var mu sync.Mutex
+			var evicted []int
+			_, err := c.Listen(func(_ context.Context, e listeners.Event[int, int]) error {
+				mu.Lock()
+				defer mu.Unlock()
+				evicted = append(evicted, e.Key)
+				return nil
+			}, nil)
+			check(t, err)
+
+			limit := debug.SetMemoryLimit(liveHeap() / 2)
+			runtime.GC()
+			err = c.CleanUp(t.Context())
+			debug.SetMemoryLimit(limit)
+			check(t, errors.Join(err, c.Close()))
+
+			if len(evicted) < 25 {
+				t.Fatalf("only %v went", evicted)
+			}
+			for i, key := range evicted {
+				if key != 99-i {
+					t.Fatalf("the entries went in the order %v", evicted)
+				}
+			}
+		})
 	}
 }

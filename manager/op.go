@@ -259,12 +259,12 @@ func (o *op) account() {
 		c.stats.put()
 	}
 	left, _ := o.departure()
-	switch {
-	case left == listeners.Expired:
+	switch left {
+	case listeners.Expired:
 		c.stats.add(countExpirations, 1)
-	case left == listeners.Evicted:
+	case listeners.Evicted:
 		c.stats.eviction()
-	case left == listeners.Removed:
+	case listeners.Removed:
 		c.stats.removal()
 	}
 

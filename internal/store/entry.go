@@ -13,8 +13,8 @@ import (
 // follow it, unboxed: with a string for each, the whole is one cache line. Once it
 // has been stored, it changes only by Extend and by an [Overwrite].
 type Entry struct {
-	head     spi.Entry // first, for entryOf; Reserved is its place among the timers
-	deadline atomic.Int64 // the time, and leftBit
+	head     spi.Entry     // first, for entryOf; Reserved is its place among the timers
+	deadline atomic.Int64  // the time, and leftBit
 	written  atomic.Uint64 // the time and richBit, or locked
 }
 

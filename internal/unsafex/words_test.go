@@ -8,11 +8,11 @@ import (
 
 func TestWordsFindsThePointers(t *testing.T) {
 	type mixed struct {
-		n    uintptr
-		s    string
-		none [0]*int
-		p    [2]*int
-		b    bool
+		N    uintptr
+		S    string
+		None [0]*int
+		P    [2]*int
+		B    bool
 	}
 	for _, c := range []struct {
 		got, want Words
