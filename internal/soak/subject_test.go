@@ -6,11 +6,12 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"regexp"
-	"strings"
+	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/manager"
 )
 
@@ -149,15 +150,16 @@ func (s *subject) explained(ctx context.Context, c *cache, err error) bool {
 	case *manager.Error:
 		s.count("error: " + e.Kind.Error())
 		injected := errors.Is(e.Err, errInjected) || exited(e)
-		switch kind := e.Kind; kind { //nolint:errorlint // a kind is never wrapped
-		case manager.ErrClosed:
+		is := func(kinds ...error) bool { return slices.Contains(kinds, e.Kind) }
+		switch {
+		case is(manager.ErrClosed):
 			return s.roams() && c.Closed()
-		case manager.ErrLoader:
+		case is(manager.ErrLoader):
 			return injected || errors.Is(e.Err, context.DeadlineExceeded) // loadTimeout
-		case manager.ErrListener:
+		case is(manager.ErrListener):
 			// An event stops waiting for its turn when its context ends, as a load's does at Close.
 			return injected || ctx.Err() != nil && errors.Is(e.Err, ctx.Err()) || c.Closed() && errors.Is(e.Err, context.Canceled)
-		case manager.ErrWriter, manager.ErrProcessor, manager.ErrExpiry, manager.ErrWeigher:
+		case is(manager.ErrWriter, manager.ErrProcessor, manager.ErrExpiry, manager.ErrWeigher):
 			return injected
 		}
 		return false
@@ -172,4 +174,4 @@ func (s *subject) explained(ctx context.Context, c *cache, err error) bool {
 	return exited(err) || ctx.Err() != nil && errors.Is(err, ctx.Err())
 }
 
-func exited(err error) bool { return err != nil && strings.Contains(err.Error(), "runtime.Goexit") }
+func exited(err error) bool { return errors.Is(err, panics.ErrGoexit) }
