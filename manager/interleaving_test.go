@@ -16,6 +16,7 @@ import (
 	"github.com/larder-cache/larder/internal/memshared"
 	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/manager"
+	"github.com/larder-cache/larder/providers/native"
 	"github.com/larder-cache/larder/spi"
 	"github.com/larder-cache/larder/writers"
 )
@@ -404,4 +405,48 @@ func TestAReadThatShortensALifetimeDoesNotCancelARefresh(t *testing.T) {
 		await(s, refresh)
 		wantValue(s, c, "k", 2)
 	})
+}
+
+// lateReports is an object store whose evictions are reported as late as the
+// contract allows: just before the next Delete returns.
+type lateReports struct {
+	native.Provider
+	spi.ObjectStore
+	report  func(*spi.Entry)
+	evicted []*spi.Entry
+}
+
+func (s *lateReports) Open(ctx context.Context, cfg spi.Config) (spi.Store, error) {
+	store, err := s.Provider.Open(ctx, cfg)
+	s.ObjectStore, s.report = store.(spi.ObjectStore), cfg.OnEvictEntry
+	return s, err
+}
+
+func (s *lateReports) evictAll() {
+	s.Range(func(e *spi.Entry) bool {
+		s.evicted = append(s.evicted, s.ObjectStore.Delete(e.Hash))
+		return true
+	})
+}
+
+func (s *lateReports) Delete(hash uint64) *spi.Entry {
+	for _, e := range s.evicted {
+		s.report(e)
+	}
+	s.evicted = nil
+	return s.ObjectStore.Delete(hash)
+}
+
+func TestAnEntryThatIsEvictedDuringItsRemovalLeavesOnce(t *testing.T) {
+	store := new(lateReports)
+	c := newCache(t, config.Cache{Provider: "late"}, &countOptions{Writer: writers.Funcs[string, int]{
+		DeleteFunc: func(context.Context, string) error {
+			store.evictAll()
+			return nil
+		},
+	}}, manager.WithProvider("late", store))
+	check(t, c.Put(t.Context(), "k", 1))
+	events := record(t, c)
+	check(t, c.RemoveAll(t.Context(), []string{"k"}))
+	events.want(t, "Evicted k 1")
 }

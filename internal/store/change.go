@@ -16,7 +16,7 @@ import (
 
 // moveWidth is how many keys move at once. It hides the round trips to a shared
 // store, and keeps one slow key from holding up the rest.
-const moveWidth = 8
+const moveWidth = 32
 
 // A Layout describes a whole stack.
 type Layout struct {

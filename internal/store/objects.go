@@ -200,7 +200,8 @@ func (o *Objects) set(_ context.Context, key Key, r *Record, now int64) error {
 		if old := o.insert(entryOf(r.ID.entry), now); old != nil && !o.answersTo(old, key) {
 			o.Displaced(old)
 		}
-	} else if e := entryOf(o.objects.Get(key.Hash)); e != nil && o.answersTo(e, key) {
+	} else if e := entryOf(o.objects.Get(key.Hash)); e == nil || o.answersTo(e, key) {
+		// Even an absent key is deleted, to wait for the report of its eviction.
 		if head := o.objects.Delete(key.Hash); head != nil {
 			o.forget(entryOf(head))
 		}
