@@ -157,8 +157,8 @@ func (s *subject) explained(ctx context.Context, c *cache, err error) bool {
 		case is(manager.ErrLoader):
 			return injected || errors.Is(e.Err, context.DeadlineExceeded) // loadTimeout
 		case is(manager.ErrListener):
-			// An event stops waiting for its turn when its context ends, as a load's does at Close.
-			return injected || ctx.Err() != nil && errors.Is(e.Err, ctx.Err()) || c.Closed() && errors.Is(e.Err, context.Canceled)
+			// An event stops waiting for its turn when its context ends.
+			return injected || ctx.Err() != nil && errors.Is(e.Err, ctx.Err())
 		case is(manager.ErrWriter, manager.ErrProcessor, manager.ErrExpiry, manager.ErrWeigher):
 			return injected
 		}

@@ -52,11 +52,11 @@ type clientState struct {
 
 func newClient(options *Options, config *tls.Config, log *slog.Logger) *client {
 	c := &client{options: options, log: log, life: newLifetime(), tried: make(chan struct{})}
+	c.limiter = newLimiter(options.Timeout)
 	c.dialer = &dialer{
-		life: c.life, tls: config, patience: options.patience(), log: log,
+		life: c.life, tls: config, patience: options.patience(), log: log, limiter: c.limiter,
 		conns: map[*conn]struct{}{}, outages: map[string]*outage{},
 	}
-	c.limiter = newLimiter(options.Timeout)
 	c.leases = newLeases(c)
 	c.watcher = newWatcher(c)
 	c.life.spawn(c.maintain)

@@ -10,6 +10,7 @@ import (
 	"maps"
 	"net"
 	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -33,6 +34,7 @@ type dialer struct {
 	tls      *tls.Config
 	patience time.Duration
 	log      *slog.Logger
+	limiter  *limiter
 
 	mu      sync.Mutex
 	conns   map[*conn]struct{}
@@ -211,6 +213,22 @@ func (c *conn) Read(p []byte) (int, error) {
 	}
 	return n, err
 }
+
+// Write yields afterwards if many calls are in flight, so that the next write
+// carries several commands. A write costs both ends far more than a command does.
+// rueidis's MaxFlushDelay gathers commands by sleeping, which adds latency.
+func (c *conn) Write(p []byte) (int, error) {
+	n, err := c.Conn.Write(p)
+	if len(p) < fullWrite && c.dialer.limiter.inFlight() >= crowd {
+		runtime.Gosched()
+	}
+	return n, err
+}
+
+const (
+	crowd     = 8
+	fullWrite = 4 << 10 // bytes, from which a write is worth its cost
+)
 
 // Close opens the circuit if the server has gone silent. rueidis pings an idle
 // connection, and closes one whose ping goes unanswered.

@@ -78,6 +78,8 @@ func (l *limiter) run(ctx context.Context, fn func(context.Context) error) (expi
 	return err != nil && ctx.Err() != nil, err
 }
 
+func (l *limiter) inFlight() int { return len(l.room) }
+
 func (l *limiter) begin(caller <-chan struct{}) (c *call) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
