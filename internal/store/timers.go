@@ -29,11 +29,15 @@ type timers struct {
 type timerShard struct {
 	mu    sync.Mutex // also guards head.Reserved of the shard's entries
 	wheel wheel.Wheel[*Entry]
-	_     [40]byte
+	_     [48]byte
 }
 
 func (*timerShard) Deadline(e *Entry) int64     { return e.Deadline() }
 func (*timerShard) Moved(e *Entry, p wheel.Pos) { e.head.Reserved = p }
+
+// shardOf goes by the top of the hash, as the native store does. An entry and
+// the one that it evicts then have their timers in the same cache lines.
+func shardOf(e *Entry) uint64 { return e.head.Hash / (math.MaxUint64/timerShards + 1) }
 
 func (t *timers) enable() {
 	if t.shards.Load() == nil {
@@ -47,7 +51,7 @@ func (t *timers) replace(old, e *Entry, now int64) {
 	if shards == nil {
 		return
 	}
-	s := &shards[e.head.Hash%timerShards]
+	s := &shards[shardOf(e)]
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
@@ -69,7 +73,7 @@ func (t *timers) replace(old, e *Entry, now int64) {
 
 func (t *timers) remove(e *Entry) {
 	if shards := t.shards.Load(); shards != nil {
-		s := &shards[e.head.Hash%timerShards]
+		s := &shards[shardOf(e)]
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.removeLocked(e)

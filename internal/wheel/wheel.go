@@ -48,12 +48,13 @@ type Items[H any] interface {
 // A Wheel orders handles by deadline. Times are non-negative Unix nanoseconds.
 // The zero value is empty and ready. It is not safe for concurrent use.
 type Wheel[H any] struct {
+	count int // first, to share the cache line of its caller's lock: Add and Remove change no other field here
+
 	levels   [numLevels]*[numSlots]segmentID // each bucket's newest segment
 	draining segmentID                       // the same for the bucket being emptied
 	free     segmentID                       // unused segments, linked by next
 	segments []segment[H]                    // by number; 0 is unused
 	spare    []H                             // saves an allocation when a bucket flickers
-	count    int
 
 	// A round is the calls of Advance up to one that reports done. It looks
 	// once more at each item that was overdue when it began.
