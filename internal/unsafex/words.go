@@ -65,7 +65,7 @@ func Load[T any](w Words, src *T) T {
 		return *src
 	}
 	var v T
-	w.copy(unsafe.Pointer(&v), unsafe.Pointer(src), unsafe.Sizeof(v), false)
+	w.load(unsafe.Pointer(&v), unsafe.Pointer(src), unsafe.Sizeof(v))
 	return v
 }
 
@@ -75,22 +75,28 @@ func Store[T any](w Words, dst *T, v T) {
 		*dst = v
 		return
 	}
-	w.copy(unsafe.Pointer(dst), unsafe.Pointer(&v), unsafe.Sizeof(v), true)
+	w.store(unsafe.Pointer(dst), unsafe.Pointer(&v), unsafe.Sizeof(v))
 }
 
-// copy is atomic on the side that is shared.
-func (w Words) copy(dst, src unsafe.Pointer, size uintptr, dstShared bool) {
+// load and store are apart because the target of an atomic store of a pointer
+// has to be on the heap, and the target of a load must not be.
+func (w Words) load(dst, shared unsafe.Pointer, size uintptr) {
 	for i := range size / wordSize {
-		to, from := unsafe.Add(dst, i*wordSize), unsafe.Add(src, i*wordSize)
-		switch isPointer := w.pointers>>i&1 != 0; {
-		case isPointer && dstShared:
-			atomic.StorePointer((*unsafe.Pointer)(to), *(*unsafe.Pointer)(from))
-		case isPointer:
+		to, from := unsafe.Add(dst, i*wordSize), unsafe.Add(shared, i*wordSize)
+		if w.pointers>>i&1 != 0 {
 			*(*unsafe.Pointer)(to) = atomic.LoadPointer((*unsafe.Pointer)(from))
-		case dstShared:
-			atomic.StoreUintptr((*uintptr)(to), *(*uintptr)(from))
-		default:
+		} else {
 			*(*uintptr)(to) = atomic.LoadUintptr((*uintptr)(from))
+		}
+	}
+}
+
+func (w Words) store(shared, src unsafe.Pointer, size uintptr) {
+	for i := range size / wordSize {
+		if w.pointers>>i&1 != 0 {
+			atomic.StorePointer((*unsafe.Pointer)(unsafe.Add(shared, i*wordSize)), *(*unsafe.Pointer)(unsafe.Add(src, i*wordSize)))
+		} else {
+			atomic.StoreUintptr((*uintptr)(unsafe.Add(shared, i*wordSize)), *(*uintptr)(unsafe.Add(src, i*wordSize)))
 		}
 	}
 }
