@@ -16,9 +16,9 @@
 // A listener may use the cache, its own key too. If such a call changes a key
 // whose earlier event is still being heard, the new event queues behind it and
 // the call returns without waiting. The same happens to a call from a loader or
-// a processor, and to one whose context ends. The errors of a queued event are
-// logged. A listener that waits for another goroutine to use the cache must
-// pass that goroutine its context.
+// a processor, and to one whose context ends, which returns that as a listener's
+// error. The errors of a queued event are logged. A listener that waits for
+// another goroutine to use the cache must pass that goroutine its context.
 //
 // # Asynchronous listeners
 //
