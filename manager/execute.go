@@ -88,20 +88,14 @@ func (o *op) perform(ctx context.Context, mode store.Mode, decide func(*op) erro
 	if o.err = o.read(ctx, mode); o.err != nil {
 		return o.release(ctx)
 	}
-	o.err = decide(o)
-	return o.apply(ctx)
-}
-
-// apply takes an op from its decision to the release. If o.err is set, only
-// the lookup is counted.
-func (o *op) apply(ctx context.Context) []*ticket {
-	if o.err == nil {
+	if o.err = decide(o); o.err == nil {
 		o.err = o.plan(ctx)
 	}
 	return o.carryOut(ctx)
 }
 
-// carryOut takes an op from its plan to the release.
+// carryOut takes an op from its plan to the release. If o.err is set, only the
+// lookup is counted.
 func (o *op) carryOut(ctx context.Context) []*ticket {
 	if pass, open := o.c.applying.TryEnter(); open {
 		defer pass.Leave()
@@ -121,9 +115,7 @@ func (o *op) conclude(ctx context.Context) {
 		o.err = o.commit(ctx)
 	}
 	o.txn.End(ctx)
-	if o.s != nil {
-		o.account()
-	}
+	o.account()
 }
 
 // write gives the change to the writer, or to its queue.
@@ -186,6 +178,10 @@ func (o *op) release(ctx context.Context) (tickets []*ticket) {
 	o.own.End()
 	return tickets
 }
+
+// letGo gives up a key that o has not changed, and delivers the evictions that
+// came while it was the owner.
+func (o *op) letGo(ctx context.Context) { o.c.dispatch(ctx, o.release(ctx)...) }
 
 // abandon is deferred around user code, which can end the goroutine.
 func (o *op) abandon(ctx context.Context) {

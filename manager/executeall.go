@@ -46,7 +46,7 @@ func (c *engine) executeApart(ctx context.Context, keys []store.Key, decide func
 	if width > 1 && c.inUserCode(ctx) { // which other goroutines could not tell
 		width = 1
 	}
-	interrupted := c.fail(ErrWriter, errInterrupted) // or other user code, which cannot be told
+	interrupted := c.fail(ErrWriter, panics.ErrGoexit) // or other user code, which cannot be told
 	for i := range errs {
 		errs[i] = interrupted
 	}
@@ -62,8 +62,6 @@ func (c *engine) executeApart(ctx context.Context, keys []store.Key, decide func
 		errs[i] = err
 	})
 }
-
-var errInterrupted = panics.ErrGoexit
 
 // executeTogether owns all the keys at once, to make one call of a bulk writer.
 // It returns the listeners' error.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
@@ -238,7 +239,7 @@ func (c *engine) beginFill(ctx context.Context, s *setup, f *flight, wait bool) 
 	if err = o.acquire(limited); errors.Is(err, ErrDeadlock) {
 		return nil
 	} else if err == nil {
-		c.dispatch(ctx, o.release(ctx)...)
+		o.letGo(ctx)
 		err = c.stack.Begin(limited, &f.txn, f.key, store.Fill)
 	}
 	switch {
@@ -314,13 +315,13 @@ func (c *engine) finish(ctx context.Context, flights []*flight) {
 		if f.tickets != nil {
 			go c.dispatch(context.WithoutCancel(ctx), f.tickets...)
 		}
-		f.resolve(nil, c.fail(ErrLoader, errInterrupted))
+		f.resolve(nil, c.fail(ErrLoader, panics.ErrGoexit))
 		switch {
 		case f.outcome != nil || f.err != nil:
 		case f.landed:
-			f.outcome = c.fail(ErrListener, errInterrupted)
+			f.outcome = c.fail(ErrListener, panics.ErrGoexit)
 		default:
-			f.outcome = c.fail(ErrLoader, errInterrupted)
+			f.outcome = c.fail(ErrLoader, panics.ErrGoexit)
 		}
 		f.end()
 	}

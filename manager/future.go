@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
 )
@@ -73,7 +74,7 @@ func completed(value any, err error) *promise {
 func later(fn func() (any, error)) *promise {
 	p, complete := newPromise()
 	go func() {
-		defer complete(nil, errInterrupted)
+		defer complete(nil, panics.ErrGoexit)
 		complete(fn())
 	}()
 	return p

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
@@ -71,7 +72,7 @@ func (c *engine) lookUpAll(ctx context.Context, s *setup, keys []store.Key, use 
 		width = s.width()
 	}
 	answers, errs := make([]answer, len(keys)), make([]error, len(keys))
-	interrupted := c.fail(ErrExpiry, errInterrupted) // or the codec
+	interrupted := c.fail(ErrExpiry, panics.ErrGoexit) // or the codec
 	pool.Each(len(keys), width, func(i int) {
 		errs[i] = interrupted
 		errs[i] = c.consider(ctx, s, keys[i], &records[i], use, &answers[i])

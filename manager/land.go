@@ -70,7 +70,7 @@ func (c *engine) land(ctx context.Context, src source, f *flight, wait bool) boo
 			return true
 		}
 	}
-	o.s, o.loaded = nil, f
+	o.loaded = f
 	f.tickets = o.release(ctx)
 	return true
 }

@@ -79,7 +79,7 @@ func (c *engine) answer(ctx context.Context, key any, use usage, a *answer) erro
 	return c.load(ctx, s, k, s.missSource(), a)
 }
 
-// lookUp reads the store. It takes no lock, and allocates only to decode.
+// lookUp reads the store, without owning the key.
 func (c *engine) lookUp(ctx context.Context, key store.Key, use usage, a *answer) error {
 	s := c.setup.Load()
 	if s.def.Timings && use&useCount != 0 {
@@ -125,7 +125,7 @@ func (c *engine) consider(ctx context.Context, s *setup, key store.Key, r *store
 		c.stack.Use(r)
 	}
 	if accessing {
-		if err = c.access(ctx, s, key, r, now, a); err != nil && !errors.Is(kindOf(err), ErrListener) {
+		if err = c.access(ctx, s, key, r, now, a); !succeeded(err) {
 			*a = answer{}
 			return err
 		}

@@ -146,7 +146,7 @@ func (c *engine) move(key store.Key) {
 	if err := c.stack.Move(c.life, key); err != nil && !c.Closed() {
 		c.warn(c.life, "an entry could not be moved to the new store", c.storeError(c.life, err))
 	}
-	c.dispatch(c.life, o.release(c.life)...)
+	o.letGo(c.life)
 	c.announceDrops(c.life)
 }
 

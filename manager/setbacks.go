@@ -169,7 +169,7 @@ func (c *engine) staleRecord(ctx context.Context, s *setup, key store.Key) (r st
 	}
 	// Whoever is removing the entry may have yet to remember it.
 	if o := c.newOp(ctx, key); o.acquire(ctx) == nil {
-		c.dispatch(ctx, o.release(ctx)...)
+		o.letGo(ctx)
 	}
 	sb := s.setbacks.get(key, c.stack.Epoch())
 	return sb.stale, now < sb.staleUntil
@@ -190,7 +190,7 @@ func (c *engine) sweepSetbacks(ctx context.Context, b *setbacks) {
 			if sb := b.get(key, c.stack.Epoch()); sb.err == nil && !sb.stale.Present {
 				b.forget(key)
 			}
-			c.dispatch(ctx, o.release(ctx)...)
+			o.letGo(ctx)
 		}
 		return remaining, ctx.Err() == nil
 	})

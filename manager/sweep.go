@@ -156,7 +156,7 @@ func (c *engine) settleDoubts(ctx context.Context) error {
 			continue
 		}
 		err := c.stack.Settle(ctx, key)
-		c.dispatch(ctx, o.release(ctx)...)
+		o.letGo(ctx)
 		if err != nil {
 			return c.storeError(ctx, err)
 		}

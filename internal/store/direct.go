@@ -28,11 +28,8 @@ func (s *Stack) Direct() (hits, puts *Objects, byteHits bool) {
 	return o, o, false
 }
 
-// A Pass keeps a stack from being cleared, changed or closed.
-type Pass = gate.Pass
-
 // TryEnter returns a pass for [Objects.Put], unless the stack is paused.
-func (s *Stack) TryEnter() (Pass, bool) { return s.writes.TryEnter() }
+func (s *Stack) TryEnter() (gate.Pass, bool) { return s.writes.TryEnter() }
 
 // An Outcome is what [Stack.Hit] has found.
 type Outcome uint8

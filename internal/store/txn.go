@@ -30,9 +30,9 @@ const (
 	// Discard reads the key, to remove it unless somebody writes it first.
 	Discard
 
-	// Fill reads the key before a load. Its caller does
-	// not own the key, and it commits only if [Txn.Leased]. Otherwise the
-	// loaded value is stored by a second transaction: see [Txn.Follow].
+	// Fill reads the key before a load. Its caller does not own the key, and it
+	// commits only if [Txn.Leased]. Otherwise the loaded value is stored by a
+	// second transaction: see [Txn.Follow].
 	Fill
 
 	// Offer is Write for a value that nobody is waiting for. On a shared store it
