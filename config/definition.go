@@ -199,7 +199,7 @@ const (
 )
 
 // Writer says how changes reach the source. The fields after Mode are for
-// WriteBehind alone, and mean what they do in writers.QueueOptions.
+// WriteBehind alone, and zero in one of them means its default.
 type Writer struct {
 	// Name names a writer given to the manager.
 	Name string    `yaml:"name" doc:"The name of a writer given to the manager."`

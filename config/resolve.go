@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/larder-cache/larder/internal/writing"
 )
 
 // Resolve checks a configuration made in code as a file is checked, and returns
@@ -111,12 +113,12 @@ func fillDefaults(c *Cache) {
 		r.MaxRetryAfter = max(r.RetryAfter, 32*min(r.RetryAfter, math.MaxInt64/32))
 	}
 	if w := &c.Writer; w.Mode == WriteBehind {
-		w.Delay = cmp.Or(w.Delay, time.Second)
-		w.BatchSize = cmp.Or(w.BatchSize, 100)
-		w.Concurrency = cmp.Or(w.Concurrency, 1)
-		w.QueueSize = cmp.Or(w.QueueSize, 10_000)
-		w.MaxAttempts = cmp.Or(w.MaxAttempts, 20)
-		w.MaxRetryAfter = cmp.Or(w.MaxRetryAfter, max(30*time.Second, w.RetryAfter))
-		w.RetryAfter = cmp.Or(w.RetryAfter, min(100*time.Millisecond, w.MaxRetryAfter))
+		w.Delay = cmp.Or(w.Delay, writing.DefaultDelay)
+		w.BatchSize = cmp.Or(w.BatchSize, writing.DefaultBatchSize)
+		w.Concurrency = cmp.Or(w.Concurrency, writing.DefaultConcurrency)
+		w.QueueSize = cmp.Or(w.QueueSize, writing.DefaultSize)
+		w.MaxAttempts = cmp.Or(w.MaxAttempts, writing.DefaultMaxAttempts)
+		w.MaxRetryAfter = cmp.Or(w.MaxRetryAfter, max(writing.DefaultMaxRetryAfter, w.RetryAfter))
+		w.RetryAfter = cmp.Or(w.RetryAfter, min(writing.DefaultRetryAfter, w.MaxRetryAfter))
 	}
 }

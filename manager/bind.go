@@ -11,6 +11,7 @@ import (
 	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/gate"
 	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/writers"
 )
@@ -169,7 +170,7 @@ func (c *engine) bindWriter(def config.Writer) error {
 	if c.writer = c.traceWriter(w); def.Mode != config.WriteBehind {
 		return nil
 	}
-	c.queue, err = writers.NewQueue(c.writer, &writers.QueueOptions[any, any]{
+	c.queue, err = writing.NewQueue(c.writer, &writing.QueueOptions[any, any]{
 		Delay: def.Delay, BatchSize: def.BatchSize, NoCoalescing: def.NoCoalescing, Concurrency: def.Concurrency,
 		Size: def.QueueSize, MaxAttempts: def.MaxAttempts, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter,
 		OnFailure: c.given.onWriteFailure, Clock: c.m.clock, Logger: c.log,

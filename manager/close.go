@@ -8,6 +8,7 @@ import (
 
 	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -101,7 +102,7 @@ func (c *engine) flush(ctx context.Context) error {
 		return err
 	}
 	err := c.queue.Flush(ctx)
-	if err == writers.ErrClosed { //nolint:errorlint // a writer's own error may wrap it
+	if err == writing.ErrClosed { //nolint:errorlint // a writer's own error may wrap it
 		return c.errClosed()
 	}
 	return c.queueError(err)

@@ -15,6 +15,7 @@ import (
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
+	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/writers"
 )
@@ -43,7 +44,7 @@ type engine struct {
 	keys   keyTable
 	hub    *delivery.Hub[listeners.Event[any, any]]
 	writer writers.Writer[any, any] // or nil
-	queue  *writers.Queue[any, any] // nil unless writing behind
+	queue  *writing.Queue[any, any] // nil unless writing behind
 
 	ownsManager bool // it is from NewCache
 

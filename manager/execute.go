@@ -6,6 +6,7 @@ import (
 
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -154,7 +155,7 @@ func (o *op) enqueue(ctx context.Context, change writers.Op[any, any]) {
 		}
 	}
 	switch err = o.c.queue.Add(ctx, change); {
-	case errors.Is(err, writers.ErrClosed):
+	case errors.Is(err, writing.ErrClosed):
 		o.err = o.c.errClosed()
 	case err != nil && errors.Is(err, ctx.Err()):
 		o.err = ctx.Err()

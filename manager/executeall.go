@@ -11,6 +11,7 @@ import (
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
+	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/spi"
 	"github.com/larder-cache/larder/writers"
 )
@@ -125,7 +126,7 @@ func (c *engine) writeAll(ctx context.Context, ops []*op) {
 	if len(changes) == 0 {
 		return
 	}
-	failed := writers.Apply(ops[0].context(ctx), c.writer, changes)
+	failed := writing.Apply(ops[0].context(ctx), c.writer, changes)
 	for _, o := range ops {
 		if o.err == nil {
 			o.written(failed[o.key.Key])

@@ -24,7 +24,8 @@ type Options[K comparable, V any] struct {
 	Writer writers.Writer[K, V]
 
 	// OnWriteFailure is told of each write that write-behind gives up. Without
-	// it, that is logged.
+	// it, that is logged. Calls come one at a time. It may use the cache, but must
+	// not flush or close it, since those wait for it.
 	OnWriteFailure func(writers.Op[K, V], error)
 
 	// Expiry gives entries lifetimes of their own, beside those in the file.

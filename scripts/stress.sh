@@ -36,7 +36,7 @@ kit='^(order|load|refresh|async|events|behind|failure|lifecycle|admin|model)$'
 models='TestOrderUnderChaos|TestSourceEqualsModelDespiteFailures'
 
 skip="$models|TestLongChain|TestBurst"
-stress . internal/gate internal/percpu internal/pool internal/waits internal/delivery writers
+stress . internal/gate internal/percpu internal/pool internal/waits internal/delivery internal/writing
 skip='^$'
 stress 'Provider|Move|Reload|Update' manager
 stress "TestConcurrentUse|TestSplitsAndMerges|TestGetRaces|TestConformance/$kit" providers/native
@@ -47,7 +47,7 @@ stress 'ThreeManagers|Linearizable|ColdKeyOnce|SlowLoad|CancelledCalls|NearCopie
 
 # Each of these takes seconds, in which it repeats itself many times.
 count=$(((count + 9) / 10))
-stress "$models" internal/delivery writers
+stress "$models" internal/delivery internal/writing
 stress 'TestMoveHides' internal/table
 
 if [ -n "$failed" ]; then

@@ -2,7 +2,7 @@
 //
 // Implement [Writer], or [BulkWriter] if the source takes many keys at once, and
 // give it to the cache. With write-through, the default, an operation calls the
-// writer and fails if the writer does. With write-behind, it adds to a [Queue]
+// writer and fails if the writer does. With write-behind, it adds to a queue
 // and returns; the queue writes later, in batches, and retries what fails.
 //
 // The queue is in memory: a crash loses it. It may also repeat a write whose

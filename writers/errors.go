@@ -2,16 +2,12 @@ package writers
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"reflect"
 	"slices"
 	"strings"
 )
-
-// ErrClosed is returned by a [Queue] once Close has been called.
-var ErrClosed = errors.New("write-behind queue is closed")
 
 // Limits on the text of an error.
 const (
@@ -85,7 +81,8 @@ func (e *BulkError[K]) sortedKeys() []K {
 	return keys
 }
 
-// An UnwrittenError is what Flush or Close of a [Queue] could not write.
+// An UnwrittenError is what write-behind could not write when its cache was
+// flushed or closed.
 type UnwrittenError[K comparable, V any] struct {
 	// Ops are not known to have been written. Those of one key are in order.
 	// An op that was given up is listed even if a later op of its key has

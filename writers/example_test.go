@@ -7,10 +7,12 @@ import (
 	"log"
 	"time"
 
+	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/manager"
 	"github.com/larder-cache/larder/writers"
 )
 
-func ExampleQueue() {
+func Example_writeBehind() {
 	ctx := context.Background()
 	database := writers.Funcs[string, int]{
 		WriteFunc: func(_ context.Context, key string, value int) error {
@@ -18,42 +20,47 @@ func ExampleQueue() {
 			return nil
 		},
 	}
-	queue, err := writers.NewQueue(database, &writers.QueueOptions[string, int]{Delay: time.Hour})
+	counts, err := manager.NewCache(
+		config.Cache{Writer: config.Writer{Mode: config.WriteBehind, Delay: time.Hour}},
+		&manager.Options[string, int]{Writer: database},
+	)
 	if err != nil {
 		log.Fatal(err)
 	}
 	for visits := 1; visits <= 3; visits++ {
-		if err := queue.Add(ctx, writers.Op[string, int]{Key: "visits", Value: visits}); err != nil {
+		if err := counts.Put(ctx, "visits", visits); err != nil {
 			log.Fatal(err)
 		}
 	}
-	// The three ops have become one, and Close does not wait for the delay.
-	fmt.Println(queue.Close(ctx))
+	// The three puts have become one, and Close does not wait for the delay.
+	fmt.Println(counts.Close())
 	// Output:
 	// write visits 3
 	// <nil>
 }
 
 func ExampleUnwrittenError() {
-	ctx := context.Background()
 	database := writers.Funcs[string, int]{
 		WriteFunc: func(context.Context, string, int) error { return errors.New("disk full") },
 	}
-	queue, err := writers.NewQueue(database, &writers.QueueOptions[string, int]{
-		MaxAttempts: 2,
-		OnFailure:   func(op writers.Op[string, int], err error) { fmt.Println("gave up", op.Key+":", err) },
-	})
+	counts, err := manager.NewCache(
+		config.Cache{Writer: config.Writer{Mode: config.WriteBehind, Delay: time.Hour, MaxAttempts: 2}},
+		&manager.Options[string, int]{
+			Writer:         database,
+			OnWriteFailure: func(op writers.Op[string, int], _ error) { fmt.Println("gave up", op.Key) },
+		},
+	)
 	if err != nil {
 		log.Fatal(err)
 	}
-	if err := queue.Add(ctx, writers.Op[string, int]{Key: "visits", Value: 3}); err != nil {
+	if err := counts.Put(context.Background(), "visits", 3); err != nil {
 		log.Fatal(err)
 	}
-	if lost, ok := errors.AsType[*writers.UnwrittenError[string, int]](queue.Close(ctx)); ok {
+	if lost, ok := errors.AsType[*writers.UnwrittenError[string, int]](counts.Close()); ok {
 		fmt.Printf("%+v\n", lost.Ops)
 	}
 	// Output:
-	// gave up visits: disk full
+	// gave up visits
 	// [{Key:visits Value:3 Delete:false}]
 }
 

@@ -1,4 +1,4 @@
-package writers_test
+package writing_test
 
 import (
 	"context"
@@ -6,6 +6,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -108,12 +109,12 @@ func TestCloseRunsOutOfTime(t *testing.T) {
 		const all = "a1 -b c1 a2"
 		r.wantUnwritten(r.Close(ctx), all, context.DeadlineExceeded)
 		r.wantUnwritten(<-patient, all, context.DeadlineExceeded)
-		r.wantUnwritten(<-flushed, all, writers.ErrClosed)
+		r.wantUnwritten(<-flushed, all, writing.ErrClosed)
 		close(stuck)
 		r.wantCalls("a1 c1")
 		r.wantUnwritten(r.Close(bg), all, context.DeadlineExceeded)
-		r.is(r.Add(bg, put("d", 1)), writers.ErrClosed)
-		r.is(r.Flush(bg), writers.ErrClosed)
+		r.is(r.Add(bg, put("d", 1)), writing.ErrClosed)
+		r.is(r.Flush(bg), writing.ErrClosed)
 	})
 }
 

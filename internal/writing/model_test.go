@@ -1,4 +1,4 @@
-package writers_test
+package writing_test
 
 import (
 	"context"
@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -79,7 +80,7 @@ func (f flakyBulk) WriteAll(_ context.Context, entries map[int]int) error {
 }
 
 func TestSourceEqualsModelDespiteFailures(t *testing.T) {
-	type options = writers.QueueOptions[int, int]
+	type options = writing.QueueOptions[int, int]
 	for name, c := range map[string]struct {
 		opts options
 		bulk bool
@@ -102,7 +103,7 @@ func TestSourceEqualsModelDespiteFailures(t *testing.T) {
 				}
 				c.opts.Logger = slog.New(slog.DiscardHandler)
 				c.opts.OnFailure = func(o writers.Op[int, int], _ error) { t.Errorf("gave up %v", o) }
-				q, err := writers.NewQueue(w, &c.opts)
+				q, err := writing.NewQueue(w, &c.opts)
 				if err != nil {
 					t.Fatal(err)
 				}
@@ -128,7 +129,7 @@ func TestSourceEqualsModelDespiteFailures(t *testing.T) {
 }
 
 // produce adds 10,000 ops on keys of its own, and returns what they amount to.
-func produce(t *testing.T, q *writers.Queue[int, int], f *flaky, firstKey, keys int) map[int]int {
+func produce(t *testing.T, q *writing.Queue[int, int], f *flaky, firstKey, keys int) map[int]int {
 	rng := rand.New(rand.NewPCG(2, uint64(firstKey)))
 	model, writes := map[int]int{}, map[int]int{}
 	for range 10_000 {
@@ -165,7 +166,7 @@ func produce(t *testing.T, q *writers.Queue[int, int], f *flaky, firstKey, keys 
 }
 
 func BenchmarkQueueAdd(b *testing.B) {
-	q, err := writers.NewQueue(writers.Funcs[int, int]{}, nil)
+	q, err := writing.NewQueue(writers.Funcs[int, int]{}, nil)
 	if err != nil {
 		b.Fatal(err)
 	}

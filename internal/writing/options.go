@@ -1,4 +1,4 @@
-package writers
+package writing
 
 import (
 	"cmp"
@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/expiry"
+	"github.com/larder-cache/larder/writers"
 )
 
 // What the zero fields of [QueueOptions] stand for.
@@ -58,7 +59,7 @@ type QueueOptions[K comparable, V any] struct {
 	// Calls come one at a time, after the op has left the queue, and do not
 	// hold up writing. OnFailure may call Add. It must not call Flush or Close,
 	// which wait for it.
-	OnFailure func(Op[K, V], error)
+	OnFailure func(writers.Op[K, V], error)
 
 	// Clock times the delay and the pauses. Nil means [expiry.SystemClock].
 	Clock expiry.Clock

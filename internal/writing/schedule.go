@@ -1,4 +1,4 @@
-package writers
+package writing
 
 import (
 	"container/heap"

@@ -1,4 +1,4 @@
-package writers
+package writing
 
 import (
 	"container/heap"
@@ -9,10 +9,13 @@ import (
 	"sync"
 	"time"
 
-	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/writers"
 )
 
-// A Queue writes behind: it takes ops at once, and gives them to a [Writer]
+// ErrClosed is returned by a [Queue] once Close has been called.
+var ErrClosed = errors.New("write-behind queue is closed")
+
+// A Queue writes behind: it takes ops at once, and gives them to a [writers.Writer]
 // later, in batches, as [Apply] does. It is safe for concurrent use, and has no
 // goroutine or timer while it is empty. A crash loses what it holds.
 //
@@ -21,7 +24,7 @@ import (
 // first attempts, and from the fourth attempt on in ever smaller batches, so
 // that an op that makes the source refuse its whole batch ends up alone.
 type Queue[K comparable, V any] struct {
-	writer Writer[K, V]
+	writer writers.Writer[K, V]
 	opts   QueueOptions[K, V]
 	ctx    context.Context // the writer's
 	cancel context.CancelFunc
@@ -48,7 +51,7 @@ type Queue[K comparable, V any] struct {
 type line[K comparable, V any] struct{ first, last *node[K, V] }
 
 type node[K comparable, V any] struct {
-	op      Op[K, V]
+	op      writers.Op[K, V]
 	seq     uint64
 	next    *node[K, V]
 	due     time.Time // the order of the heap that it is in
@@ -63,7 +66,7 @@ type node[K comparable, V any] struct {
 
 // An adder is a call of Add that waits for room.
 type adder[K comparable, V any] struct {
-	op   Op[K, V]
+	op   writers.Op[K, V]
 	done chan error
 }
 
@@ -72,7 +75,7 @@ type writerKey[K comparable, V any] struct{ queue *Queue[K, V] }
 
 // NewQueue returns an empty queue that writes to w. Nil options mean the
 // defaults.
-func NewQueue[K comparable, V any](w Writer[K, V], opts *QueueOptions[K, V]) (*Queue[K, V], error) {
+func NewQueue[K comparable, V any](w writers.Writer[K, V], opts *QueueOptions[K, V]) (*Queue[K, V], error) {
 	if w == nil {
 		return nil, errors.New("write-behind: the writer is nil")
 	}
@@ -87,15 +90,12 @@ func NewQueue[K comparable, V any](w Writer[K, V], opts *QueueOptions[K, V]) (*Q
 	return q, nil
 }
 
-// Add queues op. If the queue is full and op replaces no other, it waits for
+// Add queues op, whose key the cache has checked. If the queue is full and op replaces no other, it waits for
 // room until ctx ends. An error means that op was not queued.
 //
 // The writer does not get ctx. If it calls Add itself, with the context that it
 // was given, the op is queued without waiting.
-func (q *Queue[K, V]) Add(ctx context.Context, op Op[K, V]) error {
-	if err := checkKey(op.Key); err != nil {
-		return err
-	}
+func (q *Queue[K, V]) Add(ctx context.Context, op writers.Op[K, V]) error {
 	place, err := q.tryAdd(ctx, op)
 	if place == nil {
 		return err
@@ -117,7 +117,7 @@ func (q *Queue[K, V]) Add(ctx context.Context, op Op[K, V]) error {
 }
 
 // tryAdd queues op, or returns its place among those that wait for room.
-func (q *Queue[K, V]) tryAdd(ctx context.Context, op Op[K, V]) (*list.Element, error) {
+func (q *Queue[K, V]) tryAdd(ctx context.Context, op writers.Op[K, V]) (*list.Element, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	switch {
@@ -134,16 +134,13 @@ func (q *Queue[K, V]) tryAdd(ctx context.Context, op Op[K, V]) (*list.Element, e
 }
 
 // Pending returns the newest op of key that is waiting or being written.
-func (q *Queue[K, V]) Pending(key K) (Op[K, V], bool) {
-	if checkKey(key) != nil {
-		return Op[K, V]{}, false
-	}
+func (q *Queue[K, V]) Pending(key K) (writers.Op[K, V], bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if last := q.lines[key].last; last != nil {
 		return last.op, true
 	}
-	return Op[K, V]{}, false
+	return writers.Op[K, V]{}, false
 }
 
 // Len returns the number of ops that are waiting or being written.
@@ -158,7 +155,7 @@ func (q *Queue[K, V]) inWriter(ctx context.Context) bool {
 }
 
 // coalesceLocked puts op in the place of its key's newest op, if it may.
-func (q *Queue[K, V]) coalesceLocked(op Op[K, V]) bool {
+func (q *Queue[K, V]) coalesceLocked(op writers.Op[K, V]) bool {
 	last := q.lines[op.Key].last
 	if q.opts.NoCoalescing || last == nil || last.writing {
 		return false
@@ -167,7 +164,7 @@ func (q *Queue[K, V]) coalesceLocked(op Op[K, V]) bool {
 	return true
 }
 
-func (q *Queue[K, V]) appendLocked(op Op[K, V]) {
+func (q *Queue[K, V]) appendLocked(op writers.Op[K, V]) {
 	n := &node[K, V]{op: op, seq: q.seq + 1, due: q.opts.Clock.Now().Add(q.opts.Delay)}
 	q.seq++
 	q.size++
@@ -216,22 +213,4 @@ func (q *Queue[K, V]) admitLocked() {
 		}
 		q.blocked.Remove(q.blocked.Front())
 	}
-}
-
-// checkKey refuses a key that a map would lose or panic on.
-func checkKey[K comparable](key K) error {
-	same := key
-	err := panics.Call(func() error {
-		if key != same {
-			return errors.New("it is not equal to itself")
-		}
-		return nil
-	})
-	if err == nil {
-		return nil
-	}
-	if p, ok := errors.AsType[*panics.Error](err); ok {
-		err = p.Unwrap()
-	}
-	return fmt.Errorf("write-behind: unusable key %s: %w", showKey(key), err)
 }

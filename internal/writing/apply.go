@@ -1,24 +1,25 @@
-package writers
+package writing
 
 import (
 	"context"
 	"errors"
 
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/writers"
 )
 
 // Apply gives ops, whose keys are distinct, to w. It makes one call of WriteAll
-// for the writes and one of DeleteAll for the deletes if w is a [BulkWriter], and
+// for the writes and one of DeleteAll for the deletes if w is a [writers.BulkWriter], and
 // otherwise one call per key, whether or not earlier ones failed. It returns the
 // error or panic of each key that failed, or nil if none did.
-func Apply[K comparable, V any](ctx context.Context, w Writer[K, V], ops []Op[K, V]) map[K]error {
+func Apply[K comparable, V any](ctx context.Context, w writers.Writer[K, V], ops []writers.Op[K, V]) map[K]error {
 	return apply(ctx, w, ops, panics.Call)
 }
 
 // apply is Apply, with every call of the writer made through guard.
-func apply[K comparable, V any](ctx context.Context, w Writer[K, V], ops []Op[K, V], guard func(func() error) error) map[K]error {
+func apply[K comparable, V any](ctx context.Context, w writers.Writer[K, V], ops []writers.Op[K, V], guard func(func() error) error) map[K]error {
 	var failed failures[K]
-	bulk, ok := w.(BulkWriter[K, V])
+	bulk, ok := w.(writers.BulkWriter[K, V])
 	if !ok {
 		for _, op := range ops {
 			failed.add(op.Key, guard(func() error {
@@ -91,7 +92,7 @@ func namedBy[K comparable](err error) (named map[K]error) {
 	_ = panics.Call(func() error { // Unwrap is user code, and err may be a nil pointer
 		for ; err != nil; err = errors.Unwrap(err) {
 			switch e := err.(type) { //nolint:errorlint // the loop unwraps
-			case *BulkError[K]:
+			case *writers.BulkError[K]:
 				named = e.Failed
 				return nil
 			case *panics.Error:

@@ -1,4 +1,4 @@
-package writers_test
+package writing_test
 
 import (
 	"context"
@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -25,12 +26,12 @@ func TestApplyCallsOncePerKey(t *testing.T) {
 		DeleteFunc: func(_ context.Context, key string) error { calls = append(calls, "-"+key); return errDown },
 	}
 	ops := []op{put("a", 1), del("b"), put("c", 1)}
-	failed := writers.Apply(bg, w, ops)
+	failed := writing.Apply(bg, w, ops)
 	_, panicked := errors.AsType[*panics.Error](failed["a"])
 	if !panicked || !errors.Is(failed["b"], errDown) || len(failed) != 2 || !slices.Equal(calls, []string{"a", "-b", "c"}) {
 		t.Errorf("calls %q, failed %v", calls, failed)
 	}
-	if failed := writers.Apply(bg, writers.Funcs[string, int]{}, ops); failed != nil {
+	if failed := writing.Apply(bg, writers.Funcs[string, int]{}, ops); failed != nil {
 		t.Errorf("nil functions failed %v", failed)
 	}
 }
@@ -61,7 +62,7 @@ func TestApplyReadsBulkErrors(t *testing.T) {
 			}
 			return c.write()
 		}}
-		failed := writers.Apply(bg, s, []op{put("a", 1), del("c"), put("b", 2), del("d")})
+		failed := writing.Apply(bg, s, []op{put("a", 1), del("c"), put("b", 2), del("d")})
 		if got := strings.Join(slices.Sorted(maps.Keys(failed)), ""); got != c.want || (failed == nil) != (got == "") {
 			t.Errorf("%s: failed %q, want %q", name, got, c.want)
 		}
@@ -72,27 +73,6 @@ func TestApplyReadsBulkErrors(t *testing.T) {
 		}
 		if want := []string{"a1 b2", "-c -d"}; !slices.Equal(s.calls, want) {
 			t.Errorf("%s: calls %q, want %q", name, s.calls, want)
-		}
-	}
-}
-
-func TestErrorText(t *testing.T) {
-	many := &writers.BulkError[int]{Failed: map[int]error{}}
-	for key := range 1000 {
-		many.Failed[key] = errDown
-	}
-	long := strings.Repeat("é", 5000)
-	for want, err := range map[string]error{
-		"1000 keys failed: 0: down; 1: down; 2: down; 3: down; 4: down; 5: down; 6: down; 7: down; 8: down; 9: down; and 990 more": many,
-
-		`2 keys failed: "": down; "a\n": down`:                             &writers.BulkError[string]{Failed: map[string]error{"a\n": errDown, "": errDown}},
-		`2 keys failed: 9: down; 10: down`:                                 &writers.BulkError[uint8]{Failed: map[uint8]error{10: errDown, 9: errDown}},
-		`1 key failed: <nil>: down`:                                        &writers.BulkError[any]{Failed: map[any]error{nil: errDown}},
-		`1 key failed: "` + long[:128] + `...": down` + long[:392] + "...": &writers.BulkError[string]{Failed: map[string]error{long: fmt.Errorf("%w%s", errDown, long)}},
-		`2 changes not written ("a", "b"): down`:                           &unwritten{Ops: []op{put("a", 1), del("b")}, Err: errDown},
-	} {
-		if err.Error() != want || !errors.Is(err, errDown) {
-			t.Errorf("got %s\nwant %s, wrapping its cause", err, want)
 		}
 	}
 }

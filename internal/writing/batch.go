@@ -1,4 +1,4 @@
-package writers
+package writing
 
 import (
 	"container/heap"
@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/writers"
 )
 
 const (
@@ -18,7 +19,7 @@ const (
 )
 
 func (q *Queue[K, V]) startLocked(batch []*node[K, V]) {
-	ops := make([]Op[K, V], len(batch))
+	ops := make([]writers.Op[K, V], len(batch))
 	for i, n := range batch {
 		ops[i], n.writing = n.op, true
 	}

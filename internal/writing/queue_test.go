@@ -1,4 +1,4 @@
-package writers_test
+package writing_test
 
 import (
 	"context"
@@ -8,17 +8,16 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/larder-cache/larder/internal/panics"
-	"github.com/larder-cache/larder/writers"
+	"github.com/larder-cache/larder/internal/writing"
 )
 
 func TestDelayCountsFromTheOldestOp(t *testing.T) {
 	bubble(t, options{}, func(r *rig) {
 		r.add(put("a", 1))
-		r.advance(writers.DefaultDelay - 1)
+		r.advance(writing.DefaultDelay - 1)
 		r.add(put("b", 1), put("a", 2), del("c"))
 		r.wantCalls()
 		r.wantPending("a", "a2")
@@ -78,7 +77,7 @@ func TestBackPressure(t *testing.T) {
 		answers <- nil
 		r.is(<-c, nil)
 		closed := r.start(func() error { return r.Close(bg) })
-		r.is(<-d, writers.ErrClosed)
+		r.is(<-d, writing.ErrClosed)
 		close(answers)
 		r.is(<-closed, nil)
 		r.wantCalls("a1", "b2", "c1")
@@ -116,7 +115,7 @@ func TestNewerOpSupersedesAFailedOne(t *testing.T) {
 		r.wantPending("a", "a2")
 		r.add(put("a", 3))
 		close(answers)
-		r.advance(writers.DefaultRetryAfter)
+		r.advance(writing.DefaultRetryAfter)
 		if r.wantCalls("a3"); r.log.Len() != 0 {
 			r.Errorf("logged %s", &r.log)
 		}
@@ -160,7 +159,7 @@ func TestBadOpDoesNotSinkItsBatch(t *testing.T) {
 			}
 			return nil
 		})
-		for i := range writers.DefaultBatchSize - 1 {
+		for i := range writing.DefaultBatchSize - 1 {
 			r.add(put(fmt.Sprint(i), 0))
 		}
 		r.wantUnwritten(r.Flush(bg), "370", errDown)
@@ -213,35 +212,18 @@ func TestBadOptions(t *testing.T) {
 		"MaxRetryAfter is negative": {MaxRetryAfter: -1},
 		"longer than MaxRetryAfter": {RetryAfter: 2, MaxRetryAfter: 1},
 	} {
-		if _, err := writers.NewQueue(&source{}, &opts); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := writing.NewQueue(&source{}, &opts); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("error %v, want %q", err, want)
 		}
 	}
 	for _, opts := range []*options{nil, {RetryAfter: time.Hour}, {MaxRetryAfter: 1}} {
-		if _, err := writers.NewQueue(&source{}, opts); err != nil {
+		if _, err := writing.NewQueue(&source{}, opts); err != nil {
 			t.Error(err)
 		}
 	}
-	if _, err := writers.NewQueue[int, int](nil, nil); err == nil {
+	if _, err := writing.NewQueue[int, int](nil, nil); err == nil {
 		t.Error("accepted a nil writer")
 	}
-}
-
-func TestBadKeys(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		q, err := writers.NewQueue(writers.Funcs[any, int]{}, nil)
-		if err != nil {
-			t.Fatal(err)
-		}
-		for want, key := range map[string]any{"not equal to itself": math.NaN(), "uncomparable": []int{1}} {
-			if err := q.Add(bg, writers.Op[any, int]{Key: key}); err == nil || !strings.Contains(err.Error(), want) {
-				t.Errorf("error %v, want %q", err, want)
-			}
-			if _, ok := q.Pending(key); ok || q.Len() != 0 {
-				t.Errorf("%v was queued", key)
-			}
-		}
-	})
 }
 
 func TestRetriesAndFirstAttemptsTakeTurns(t *testing.T) {

@@ -1,4 +1,4 @@
-package writers_test
+package writing_test
 
 import (
 	"bytes"
@@ -15,12 +15,13 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/expiry"
+	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
 )
 
 type (
 	op        = writers.Op[string, int]
-	options   = writers.QueueOptions[string, int]
+	options   = writing.QueueOptions[string, int]
 	unwritten = writers.UnwrittenError[string, int]
 )
 
@@ -97,7 +98,7 @@ func (c *countingClock) AfterFunc(d time.Duration, f func()) func() bool {
 
 type rig struct {
 	*testing.T
-	*writers.Queue[string, int]
+	*writing.Queue[string, int]
 	source source
 	clock  countingClock
 	log    bytes.Buffer
@@ -111,7 +112,7 @@ func bubble(t *testing.T, opts options, test func(r *rig)) {
 		r.clock.ManualClock = expiry.NewManualClock()
 		opts.Clock, opts.Logger = &r.clock, slog.New(slog.NewTextHandler(&r.log, nil))
 		var err error
-		if r.Queue, err = writers.NewQueue(&r.source, &opts); err != nil {
+		if r.Queue, err = writing.NewQueue(&r.source, &opts); err != nil {
 			t.Fatal(err)
 		}
 		test(r)

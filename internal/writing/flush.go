@@ -1,4 +1,4 @@
-package writers
+package writing
 
 import (
 	"cmp"
@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/larder-cache/larder/writers"
 )
 
 var errInWriter = errors.New("write-behind: the writer cannot wait for its own queue")
@@ -20,7 +22,7 @@ type flush[K comparable, V any] struct {
 }
 
 // Flush writes the ops that were queued before the call, and waits for them.
-// It returns an [*UnwrittenError] with the ops that were given up meanwhile
+// It returns an [*writers.UnwrittenError] with the ops that were given up meanwhile
 // and, if ctx ends first, those still to be written, which stay queued.
 //
 // While it waits there is no delay, and the pauses between retries are at most
@@ -50,7 +52,7 @@ func (q *Queue[K, V]) Flush(ctx context.Context) error {
 // MaxAttempts. If ctx ends first, Close cancels the writer's context, empties
 // the queue and returns at once.
 //
-// It returns an [*UnwrittenError] with every op not known to be written: those
+// It returns an [*writers.UnwrittenError] with every op not known to be written: those
 // given up meanwhile, and those left when ctx ended, which do not go to
 // OnFailure. Every call of Close returns the same result.
 func (q *Queue[K, V]) Close(ctx context.Context) error {
@@ -155,7 +157,7 @@ func newUnwrittenError[K comparable, V any](nodes []*node[K, V], cause error) er
 		return nil
 	}
 	slices.SortFunc(nodes, func(a, b *node[K, V]) int { return cmp.Compare(a.seq, b.seq) })
-	e := &UnwrittenError[K, V]{Ops: make([]Op[K, V], len(nodes))}
+	e := &writers.UnwrittenError[K, V]{Ops: make([]writers.Op[K, V], len(nodes))}
 	for i, n := range nodes {
 		if e.Ops[i] = n.op; n.err != nil {
 			e.Err = n.err
