@@ -73,12 +73,12 @@ func FuzzParseSpec(f *testing.F) {
 		if err != nil {
 			return
 		}
-		want, _, err := config.Config{}.ResolveCache("a", c)
+		want, err := config.Config{Caches: map[string]config.Cache{"a": c}}.Resolve()
 		if err != nil {
 			t.Fatalf("%q parses to an invalid cache: %v", spec, err)
 		}
 		got := mustRead(t, "caches: {a: {spec: "+strconv.Quote(spec)+"}}").Caches["a"]
-		if d := cmp.Diff(want, got); d != "" {
+		if d := cmp.Diff(want.Caches["a"], got); d != "" {
 			t.Fatal(d)
 		}
 	})

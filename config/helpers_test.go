@@ -66,9 +66,9 @@ type diskOptions struct {
 
 var fakes = config.WithProviders(map[string]spi.Provider{
 	"bytes":     fake{},
-	"Objects":   fake{spi.Traits{Kind: spi.Objects}},
+	"Objects":   fake{spi.Traits{Kind: spi.KindObjects}},
 	"limitless": fake{spi.Traits{Unbounded: true}},
-	"remote":    configurable[remoteOptions]{fake{spi.Traits{Kind: spi.Shared, Unbounded: true}}, *remoteDefaults()},
+	"remote":    configurable[remoteOptions]{fake{spi.Traits{Kind: spi.KindShared, Unbounded: true}}, *remoteDefaults()},
 	"disk":      configurable[diskOptions]{},
 })
 

@@ -67,7 +67,8 @@ func TestMarshalLoadsBackEqual(t *testing.T) {
 				to, from = to.Field(i), from.Field(i)
 			}
 			to.Set(from)
-			if _, _, err := c.ResolveCache("c", changed, fakes); err == nil && !from.IsZero() {
+			alone := config.Config{Providers: c.Providers, Caches: map[string]config.Cache{"c": changed}}
+			if _, err := alone.Resolve(fakes); err == nil && !from.IsZero() {
 				cache = changed
 			}
 		}

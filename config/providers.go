@@ -77,7 +77,7 @@ func (c catalog) traits(s scope, key, name string) (traits spi.Traits, ok bool) 
 		return traits, false
 	}
 	if c.types[name] == nil {
-		return spi.Traits{Kind: spi.Objects}, true
+		return spi.Traits{Kind: spi.KindObjects}, true
 	}
 	if !declared {
 		trial := scope{report: &report{}}

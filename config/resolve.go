@@ -29,14 +29,6 @@ func (c Config) Resolve(opts ...Option) (Config, error) {
 	return c.resolve(r, newOptions(r, opts), nil)
 }
 
-// ResolveCache does for one more cache what [Config.Resolve] does, against the
-// providers of c. It also returns the cache's warnings.
-func (c Config) ResolveCache(name string, cache Cache, opts ...Option) (Cache, []Problem, error) {
-	one := Config{Providers: c.Providers, Caches: map[string]Cache{name: cache}}
-	one, err := one.Resolve(opts...)
-	return one.Caches[name], one.Warnings, err
-}
-
 // A place is one entry of a section, or the top level if it is zero.
 type place struct{ section, name string }
 

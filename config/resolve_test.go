@@ -42,11 +42,11 @@ func TestResolve(t *testing.T) {
 	}
 	wantProblems(t, &config.Error{Problems: twice.Warnings}, "caches.A.maxEntries: has no effect")
 
-	more, warnings, err := once.ResolveCache("b", config.Cache{Provider: "Main", MaxWeight: 1}, fakes)
-	if got := brief(more); err != nil || got != "provider=main maxWeight=unbounded" {
-		t.Errorf("ResolveCache: %s, %v", got, err)
+	more, err := config.Config{Providers: once.Providers, Caches: map[string]config.Cache{"b": {Provider: "Main", MaxWeight: 1}}}.Resolve(fakes)
+	if got := brief(more.Caches["b"]); err != nil || got != "provider=main maxWeight=unbounded" {
+		t.Errorf("one more cache: %s, %v", got, err)
 	}
-	wantProblems(t, &config.Error{Problems: warnings}, "caches.b.maxWeight: has no effect")
+	wantProblems(t, &config.Error{Problems: more.Warnings}, "caches.b.maxWeight: has no effect")
 }
 
 func TestResolveRefuses(t *testing.T) {

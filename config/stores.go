@@ -62,7 +62,7 @@ func resolveStores(s scope, known catalog, c *Cache) {
 		if !ok {
 			continue
 		}
-		if traits.Kind == spi.Shared && !last {
+		if traits.Kind == spi.KindShared && !last {
 			s.fail(join(path, "provider"), "%s is a shared store, and only the last tier can be one", quote(t.Provider))
 		}
 		if last {
@@ -99,7 +99,7 @@ func (t *Tier) fitLimit(s scope, traits spi.Traits, key string, limit *int64) {
 	case limit == nil:
 		t.MaxEntries = DefaultMaxEntries
 	case *limit < 0 || !traits.Unbounded:
-	case traits.Kind == spi.Shared:
+	case traits.Kind == spi.KindShared:
 		s.warn(key, "has no effect on %s, whose server decides how much it keeps", quote(t.Provider))
 		*limit = Unbounded
 	default:
@@ -115,7 +115,7 @@ func checkReferences(s scope, c *Cache, provider string, traits spi.Traits) {
 		case !on:
 		case len(c.Tiers) > 0:
 			s.fail(keys[i], "cannot be combined with %s", s.cite("tiers"))
-		case traits.Kind != spi.Objects:
+		case traits.Kind != spi.KindObjects:
 			s.fail(keys[i], "needs a provider that keeps objects, such as native; %s keeps encoded copies", quote(provider))
 		}
 	}

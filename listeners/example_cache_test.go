@@ -75,7 +75,7 @@ func Example_async() {
 
 // A listener of any key and any value fits every cache that names it.
 func Example_named() {
-	audit := manager.WithListener("audit", func(_ context.Context, e listeners.Event[any, any]) error {
+	audit := manager.WithNamedListener("audit", func(_ context.Context, e listeners.Event[any, any]) error {
 		fmt.Println(e.Cache, e.Type, e.Key)
 		return nil
 	}, nil)

@@ -6,16 +6,17 @@ import (
 	"github.com/larder-cache/larder/config"
 )
 
-// Admin is the view of a cache for whoever runs it.
-type Admin[K comparable, V any] struct {
+// Admin is the view of a cache for whoever runs it. It has no type parameters,
+// so one piece of code can serve every cache.
+type Admin struct {
 	e *engine
 }
 
 // Admin returns the view for settings and upkeep.
-func (c *Cache[K, V]) Admin() Admin[K, V] { return Admin[K, V]{&c.e} }
+func (c *Cache[K, V]) Admin() Admin { return Admin{&c.e} }
 
 // Definition returns a copy of the settings in effect, defaults included.
-func (a Admin[K, V]) Definition() config.Cache { return a.e.setup.Load().def.Clone() }
+func (a Admin) Definition() config.Cache { return a.e.setup.Load().def.Clone() }
 
 // Update changes the cache's definition while it goes on working, until the
 // manager's configuration is next reloaded. edit is given a copy of the
@@ -26,19 +27,19 @@ func (a Admin[K, V]) Definition() config.Cache { return a.e.setup.Load().def.Clo
 // or read. With another provider the entries move, and keep their deadlines; in
 // a shared store they overwrite nothing, and between two shared stores they do
 // not move. The writer, the codec, weakKeys and weakValues cannot change.
-func (a Admin[K, V]) Update(ctx context.Context, edit func(*config.Cache)) error {
+func (a Admin) Update(ctx context.Context, edit func(*config.Cache)) error {
 	return a.e.update(ctx, edit)
 }
 
 // ResetStats sets the counts to zero.
-func (a Admin[K, V]) ResetStats() { a.e.resetStats() }
+func (a Admin) ResetStats() { a.e.resetStats() }
 
 // Flush writes what write-behind had queued before the call, and waits for it.
 // If writes are given up, or ctx ends first, the error holds a
 // [*writers.UnwrittenError].
-func (a Admin[K, V]) Flush(ctx context.Context) error { return a.e.flush(ctx) }
+func (a Admin) Flush(ctx context.Context) error { return a.e.flush(ctx) }
 
 // Unwrap returns the backend's own object, as each provider documents, or nil
 // if the cache is closed or turned off. With tiers it is the last one's. Changes
 // made through it bypass the cache, and void its guarantees.
-func (a Admin[K, V]) Unwrap() any { return a.e.stack.Unwrap() }
+func (a Admin) Unwrap() any { return a.e.stack.Unwrap() }

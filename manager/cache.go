@@ -197,10 +197,10 @@ func (c *Cache[K, V]) RemoveAll(ctx context.Context, keys []K) error {
 	return c.e.RemoveAll(ctx, boxAll(keys))
 }
 
-// RemoveEvery is RemoveAll of every key that has a value, so it deletes them
+// RemoveEverything is RemoveAll of every key that has a value, so it deletes them
 // from the source too. To empty only the cache, use [Cache.Clear].
-func (c *Cache[K, V]) RemoveEvery(ctx context.Context) error {
-	return c.e.RemoveEvery(ctx)
+func (c *Cache[K, V]) RemoveEverything(ctx context.Context) error {
+	return c.e.RemoveEverything(ctx)
 }
 
 // Clear empties the cache, without the writer, events or statistics. Loads that
@@ -244,8 +244,8 @@ func (c *Cache[K, V]) Entries(ctx context.Context) iter.Seq2[Entry[K, V], error]
 	return c.iterate(ctx, false)
 }
 
-// Scan is Entries as JSR107 iterates: each entry is a hit and an access.
-func (c *Cache[K, V]) Scan(ctx context.Context) iter.Seq2[Entry[K, V], error] {
+// AccessEntries is Entries as JSR107 iterates: each entry is a hit and an access.
+func (c *Cache[K, V]) AccessEntries(ctx context.Context) iter.Seq2[Entry[K, V], error] {
 	return c.iterate(ctx, true)
 }
 

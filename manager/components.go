@@ -16,11 +16,11 @@ type role struct {
 }
 
 var (
-	roleLoader   = role{"loader", "WithLoader"}
-	roleWriter   = role{"writer", "WithWriter"}
-	roleWeigher  = role{"weigher", "WithWeigher"}
-	rolePolicy   = role{"expiry policy", "WithExpiry"}
-	roleListener = role{"listener", "WithListener"}
+	roleLoader   = role{"loader", "WithNamedLoader"}
+	roleWriter   = role{"writer", "WithNamedWriter"}
+	roleWeigher  = role{"weigher", "WithNamedWeigher"}
+	rolePolicy   = role{"expiry policy", "WithNamedExpiry"}
+	roleListener = role{"listener", "WithNamedListener"}
 )
 
 // components holds the named components, by role and lower-case name.

@@ -70,12 +70,12 @@ func ExampleNewCache() {
 }
 
 // A file can choose among the components that the manager knows by name.
-func ExampleWithLoader() {
+func ExampleWithNamedLoader() {
 	cfg, err := config.Read(strings.NewReader("caches: {users: {loader: database}}"), "caches.yaml")
 	if err != nil {
 		log.Panic(err)
 	}
-	m, err := manager.New(cfg, manager.WithLoader("database", manager.LoaderFunc[int, User](findUser)))
+	m, err := manager.New(cfg, manager.WithNamedLoader("database", manager.LoaderFunc[int, User](findUser)))
 	if err != nil {
 		log.Panic(err)
 	}

@@ -167,11 +167,13 @@ func (m *Manager) free(name string, c *engine) {
 // resolve checks a definition made in code against the manager's providers and
 // components, and fills in its defaults.
 func (m *Manager) resolve(name string, def config.Cache) (config.Cache, error) {
-	def, warnings, err := m.config().ResolveCache(name, def, config.WithProviders(m.providers))
+	alone := config.Config{Providers: m.config().Providers, Caches: map[string]config.Cache{name: def}}
+	alone, err := alone.Resolve(config.WithProviders(m.providers))
 	if err != nil {
 		return def, &Error{name, ErrInvalid, err}
 	}
-	m.logWarnings(warnings)
+	m.logWarnings(alone.Warnings)
+	def = alone.Caches[name]
 	return def, m.named.check(name, def)
 }
 

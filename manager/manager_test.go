@@ -65,10 +65,10 @@ func TestBadOptionsAreErrors(t *testing.T) {
 		"logger is nil":    {manager.WithLogger(nil)},
 		"tracer is nil":    {manager.WithTracer(nil)},
 		`"p" is nil`:       {manager.WithProvider("p", nil)},
-		`"l" is nil`:       {manager.WithLoader[int, int]("l", nil)},
-		"listener is nil":  {manager.WithListener[int, int]("l", nil, nil)},
-		"has no name":      {manager.WithWeigher("", weigh)},
-		"is given twice":   {manager.WithWeigher("w", weigh), manager.WithWeigher("W", weigh)},
+		`"l" is nil`:       {manager.WithNamedLoader[int, int]("l", nil)},
+		"listener is nil":  {manager.WithNamedListener[int, int]("l", nil, nil)},
+		"has no name":      {manager.WithNamedWeigher("", weigh)},
+		"is given twice":   {manager.WithNamedWeigher("w", weigh), manager.WithNamedWeigher("W", weigh)},
 		"WithWatch is -1s": {manager.WithWatch(-time.Second)},
 	} {
 		_, err := manager.New(config.Config{}, opts...)

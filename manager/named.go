@@ -8,31 +8,31 @@ import (
 	"github.com/larder-cache/larder/writers"
 )
 
-// WithLoader names a loader, which a cache chooses with "loader: name". Like the
-// other options here, it attaches nothing by itself.
-func WithLoader[K comparable, V any](name string, l Loader[K, V]) Option {
+// WithNamedLoader names a loader, which a cache chooses with "loader: name". To give
+// one cache its loader in code, use [Options].
+func WithNamedLoader[K comparable, V any](name string, l Loader[K, V]) Option {
 	return named(roleLoader, component{name, typesOf[K, V](), boxLoader(l), l})
 }
 
-// WithWriter names a writer, which a cache chooses with "writer: {name: name}".
-func WithWriter[K comparable, V any](name string, w writers.Writer[K, V]) Option {
+// WithNamedWriter names a writer, which a cache chooses with "writer: {name: name}".
+func WithNamedWriter[K comparable, V any](name string, w writers.Writer[K, V]) Option {
 	return named(roleWriter, component{name, typesOf[K, V](), boxWriter(w), w})
 }
 
-// WithWeigher names a weigher, which a cache chooses with "weigher: name".
-func WithWeigher[K comparable, V any](name string, weigh func(K, V) int64) Option {
+// WithNamedWeigher names a weigher, which a cache chooses with "weigher: name".
+func WithNamedWeigher[K comparable, V any](name string, weigh func(K, V) int64) Option {
 	return named(roleWeigher, component{name, typesOf[K, V](), boxWeigher(weigh), weigh})
 }
 
-// WithExpiry names an expiry policy, which a cache chooses with
+// WithNamedExpiry names an expiry policy, which a cache chooses with
 // "expiry: {policy: name}".
-func WithExpiry[K comparable, V any](name string, policy *expiry.Policy[K, V]) Option {
+func WithNamedExpiry[K comparable, V any](name string, policy *expiry.Policy[K, V]) Option {
 	return named(rolePolicy, component{name, typesOf[K, V](), boxPolicy(policy), policy})
 }
 
-// WithListener names a listener, which a cache chooses with "listeners: [name]".
+// WithNamedListener names a listener, which a cache chooses with "listeners: [name]".
 // One whose K and V are both any fits every cache.
-func WithListener[K comparable, V any](name string, fn func(context.Context, listeners.Event[K, V]) error, opts *listeners.Options[K, V]) Option {
+func WithNamedListener[K comparable, V any](name string, fn func(context.Context, listeners.Event[K, V]) error, opts *listeners.Options[K, V]) Option {
 	l := boxListener(fn, opts)
 	c := component{name, typesOf[K, V](), l, l}
 	return func(s *settings) {

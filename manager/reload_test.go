@@ -90,7 +90,7 @@ func TestARefusedFileChangesNothing(t *testing.T) {
 
 func TestTheFileSwitchesAListenerOnAndOff(t *testing.T) {
 	var audit recorder[any, any]
-	f := open(t, "caches: {a: }", manager.WithListener("audit", audit.hear, &listeners.Options[any, any]{
+	f := open(t, "caches: {a: }", manager.WithNamedListener("audit", audit.hear, &listeners.Options[any, any]{
 		Filter: func(e listeners.Event[any, any]) bool { return e.Cache == "a" },
 	}))
 	a := getCache[int, string](t, f.Manager, "a", nil)

@@ -181,7 +181,7 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 
 	s.provider, s.authorityTier = providerOf(s.def), uint8(last)
 	s.copies = layout.Authority.Copies()
-	s.shared = layout.Authority.Backend.Traits.Kind == spi.Shared && !layout.Authority.Off
+	s.shared = layout.Authority.Backend.Traits.Kind == spi.KindShared && !layout.Authority.Off
 	s.tolerant = s.def.OnStoreError == config.StoreErrorMiss || s.def.OnStoreError == "" && s.shared
 	if s.shared {
 		layout.Clock = c.m.wall

@@ -133,7 +133,7 @@ func (c *engine) RemoveAll(ctx context.Context, keys []any) error {
 	return c.executeAll(ctx, admitted, func(o *op) { o.action = actRemove })
 }
 
-func (c *engine) RemoveEvery(ctx context.Context) error {
+func (c *engine) RemoveEverything(ctx context.Context) error {
 	var keys []any
 	err := c.walk(ctx, false, func(e Entry[any, any]) bool {
 		keys = append(keys, e.Key)

@@ -11,7 +11,7 @@
 //   - A [SharedStore] is a byte store that several processes use at once.
 //
 // Further abilities are optional interfaces, looked for once when a cache is
-// built: [Configurable], [Resizer], [SizeLimiter], [Scale], [BatchGetter],
+// built: [Configurable], [Resizer], [SizeLimiter], [WeightReporter], [BatchGetter],
 // [Watcher] and [Unwrapper].
 //
 // Package tck checks a provider against this contract.

@@ -12,7 +12,7 @@ import (
 // mapProvider opens byte stores that have no limit.
 type mapProvider struct{}
 
-func (mapProvider) Traits() spi.Traits { return spi.Traits{Kind: spi.Bytes, Unbounded: true} }
+func (mapProvider) Traits() spi.Traits { return spi.Traits{Kind: spi.KindBytes, Unbounded: true} }
 
 func (mapProvider) Open(context.Context, spi.Config) (spi.Store, error) {
 	return &mapStore{values: map[string][]byte{}}, nil

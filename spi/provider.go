@@ -21,9 +21,9 @@ type Kind int
 
 // The kinds of store.
 const (
-	Bytes   Kind = iota // a [ByteStore]
-	Objects             // an [ObjectStore]
-	Shared              // a [SharedStore]
+	KindBytes   Kind = iota // a [ByteStore]
+	KindObjects             // an [ObjectStore]
+	KindShared              // a [SharedStore]
 )
 
 // Traits is what a provider declares about its stores. The zero value is a

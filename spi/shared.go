@@ -21,15 +21,15 @@ var (
 //
 // Every method is atomic across processes, and none waits for a lease. A lease
 // does not hide the key's value from Get or Range. Set and Delete act as Swap
-// does. Clear revokes every [Fill] lease; a [Write] lease outlasts it, but if
+// does. Clear revokes every fill lease; a write lease outlasts it, but if
 // its key had a value then its commit succeeds without storing anything, as if
 // it had come just before the Clear.
 type SharedStore interface {
 	ByteStore
 
 	// Swap stores item, or removes the key if item.Value is nil, and returns
-	// the value that the key had, or nil. It revokes a Fill lease, and fails
-	// with ErrLeased while there is a Write lease.
+	// the value that the key had, or nil. It revokes a fill lease, and fails
+	// with ErrLeased while there is a write lease.
 	Swap(ctx context.Context, key string, item Item) (old []byte, err error)
 
 	// CompareAndSwap stores item, or removes the key if item.Value is nil,
@@ -37,9 +37,9 @@ type SharedStore interface {
 	// leases: the manager uses it only to renew and to discard entries.
 	CompareAndSwap(ctx context.Context, key string, old []byte, item Item) (bool, error)
 
-	// Lease takes a lease on key, and returns the key's value or nil. A Fill
-	// lease fails with ErrLeased while there is any other lease. A Write lease
-	// fails so while there is another Write lease, and revokes a Fill lease.
+	// Lease takes a lease on key, and returns the key's value or nil. A fill
+	// lease fails with ErrLeased while there is any other lease. A write lease
+	// fails so while there is another write lease, and revokes a fill lease.
 	//
 	// The store keeps the lease alive until it is committed or released, and
 	// lets it run out soon if this process dies.
@@ -51,11 +51,11 @@ type LeaseMode int
 
 // The modes of a lease.
 const (
-	// Write is the sole right to change a key.
-	Write LeaseMode = iota
+	// LeaseWrite is the sole right to change a key.
+	LeaseWrite LeaseMode = iota
 
-	// Fill is the right to store a loaded value, unless a write comes first.
-	Fill
+	// LeaseFill is the right to store a loaded value, unless a write comes first.
+	LeaseFill
 )
 
 // A Lease is a right to one key of a shared store. The manager ends it with

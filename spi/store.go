@@ -77,9 +77,9 @@ type SizeLimiter interface {
 	MaxEntryBytes() int64
 }
 
-// A Scale is a byte store that knows how full it is, for the status page and
+// A WeightReporter is a byte store that knows how full it is, for the status page and
 // the metrics.
-type Scale interface {
+type WeightReporter interface {
 	// Weight returns the sum of the weights of the entries.
 	Weight() int64
 }

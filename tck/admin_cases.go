@@ -72,12 +72,12 @@ func adminCases() []testCase {
 		}},
 		{"admin/named-components", always, "A loader, writer, listener and expiry policy can be chosen by name.", namedComponents},
 		{"admin/named-weigher", limits, "A weigher can be chosen by name.", func(t *trial) {
-			f := t.fixture(setup{Cache: config.Cache{MaxWeight: 3, Weigher: "x"}, named: []manager.Option{manager.WithWeigher("x", countX)}})
+			f := t.fixture(setup{Cache: config.Cache{MaxWeight: 3, Weigher: "x"}, named: []manager.Option{manager.WithNamedWeigher("x", countX)}})
 			f.put("k", "xxx")
 			f.tooLarge(f.Put(t.ctx, "k", "xxxx"))
 		}},
 		{"admin/refusals", always, "A combination that cannot work is refused when the cache is built, with the reason.", func(t *trial) {
-			ints := []manager.Option{manager.WithExpiry("ints", expiry.Eternal[int, int]())}
+			ints := []manager.Option{manager.WithNamedExpiry("ints", expiry.Eternal[int, int]())}
 			for _, refusal := range []struct {
 				setup
 				words []string
@@ -137,10 +137,10 @@ func namedComponents(t *trial) {
 		Cache: config.Cache{Loader: "db", Writer: config.Writer{Name: "db"}, Listeners: []string{"audit"}, Expiry: config.Expiry{Policy: "hourly"}},
 		src:   src,
 		named: []manager.Option{
-			manager.WithLoader[string, string]("db", src),
-			manager.WithWriter[string, string]("db", src),
-			manager.WithExpiry("hourly", expiry.Created[string, string](life)),
-			manager.WithListener("audit", func(_ context.Context, e listeners.Event[any, any]) error {
+			manager.WithNamedLoader[string, string]("db", src),
+			manager.WithNamedWriter[string, string]("db", src),
+			manager.WithNamedExpiry("hourly", expiry.Created[string, string](life)),
+			manager.WithNamedListener("audit", func(_ context.Context, e listeners.Event[any, any]) error {
 				audit.add(e.Type.String() + " " + e.Key.(string))
 				return nil
 			}, nil),

@@ -64,7 +64,7 @@ func (g *guard) write(call func() error) error { return g.around(beforeWriting, 
 func (g *guard) Traits() spi.Traits { return g.t.traits }
 
 // Open returns a store with the same optional interfaces as the provider's, so
-// that the manager takes the same paths. SizeLimiter, Scale and Unwrapper are
+// that the manager takes the same paths. SizeLimiter, WeightReporter and Unwrapper are
 // always there, with the answers that their absence stands for.
 func (g *guard) Open(ctx context.Context, cfg spi.Config) (_ spi.Store, err error) {
 	defer g.t.catch(&err)
@@ -177,7 +177,7 @@ func (s guardedBytes) MaxEntryBytes() int64 {
 
 func (s guardedBytes) Weight() int64 {
 	defer s.g.t.catch(nil)
-	if scale, ok := s.raw.(spi.Scale); ok {
+	if scale, ok := s.raw.(spi.WeightReporter); ok {
 		return scale.Weight()
 	}
 	return -1

@@ -29,7 +29,7 @@ func leaseCases() []testCase {
 				for _, mode := range leaseModes {
 					t.ok(a.lease("k", mode, value).release())
 					b.has("k", value)
-					t.ok(b.lease("k", spi.Fill, value).release())
+					t.ok(b.lease("k", spi.LeaseFill, value).release())
 				}
 			}
 		}},
@@ -48,9 +48,9 @@ func leaseCases() []testCase {
 		{"shared/lease/write-excludes", always, "While there is a Write lease, other leases, Swap, Set and Delete fail with ErrLeased.", writeExcludes},
 		{"shared/lease/fill-excludes-fill", always, "A Fill lease fails with ErrLeased while there is any other lease.", func(t *trial) {
 			a, b := t.openNodes()
-			held := a.lease("k", spi.Fill, "")
+			held := a.lease("k", spi.LeaseFill, "")
 			for _, p := range []*probe{a, b} {
-				_, _, err := p.shared.Lease(t.ctx, "k", spi.Fill)
+				_, _, err := p.shared.Lease(t.ctx, "k", spi.LeaseFill)
 				t.is("a second Fill lease", err, spi.ErrLeased)
 			}
 			t.ok(held.commit("v"))
@@ -59,7 +59,7 @@ func leaseCases() []testCase {
 			revokesFill(t, "Swap", "new", func(p *probe) { p.swap("k", "new") })
 			revokesFill(t, "Set", "new", func(p *probe) { p.set("k", "new") })
 			revokesFill(t, "Delete", "", func(p *probe) { p.delete("k") })
-			revokesFill(t, "a Write lease", "", func(p *probe) { t.ok(p.lease("k", spi.Write, "").release()) })
+			revokesFill(t, "a Write lease", "", func(p *probe) { t.ok(p.lease("k", spi.LeaseWrite, "").release()) })
 		}},
 		{"shared/lease/clear-revokes-fill", always, "Clear revokes every Fill lease.", func(t *trial) {
 			revokesFill(t, "Clear", "", (*probe).clear)
@@ -67,9 +67,9 @@ func leaseCases() []testCase {
 		{"shared/lease/is-fenced", always, "Ending a lost lease does not touch the lease that took its place.", func(t *trial) {
 			for _, mode := range leaseModes {
 				a, b := t.openNodes()
-				first := a.lease("k", spi.Fill, "")
+				first := a.lease("k", spi.LeaseFill, "")
 				b.delete("k")
-				second := a.lease("k", spi.Fill, "")
+				second := a.lease("k", spi.LeaseFill, "")
 				b.delete("k")
 				current := a.lease("k", mode, "")
 				t.is("the commit of a lost lease", first.commit("stale"), spi.ErrLeaseLost)
@@ -82,7 +82,7 @@ func leaseCases() []testCase {
 			"A Write lease outlasts Clear. If its key had a value, its commit succeeds and stores nothing.", func(t *trial) {
 				a, b := t.openNodes()
 				a.set("present", "old")
-				present, absent := a.lease("present", spi.Write, "old"), a.lease("absent", spi.Write, "")
+				present, absent := a.lease("present", spi.LeaseWrite, "old"), a.lease("absent", spi.LeaseWrite, "")
 				b.clear()
 				b.holds(nil)
 				for _, k := range []string{"present", "absent"} {
@@ -91,7 +91,7 @@ func leaseCases() []testCase {
 				t.ok(present.commit("new"))
 				t.ok(absent.commit("new"))
 				b.holds(map[string]string{"absent": "new"})
-				t.ok(b.lease("present", spi.Write, "").commit("later"))
+				t.ok(b.lease("present", spi.LeaseWrite, "").commit("later"))
 				a.has("present", "later")
 			}},
 		{"shared/lease/compare-and-swap-passes", always, "CompareAndSwap neither heeds nor disturbs leases.", func(t *trial) {
@@ -100,7 +100,7 @@ func leaseCases() []testCase {
 				a.set("k", "old")
 				held := a.lease("k", mode, "old")
 				t.check(b.cas("k", "old", "renewed") && b.cas("k", "renewed", ""), "it failed on a leased key")
-				_, _, err := b.shared.Lease(t.ctx, "k", spi.Fill)
+				_, _, err := b.shared.Lease(t.ctx, "k", spi.LeaseFill)
 				t.is("a Fill lease afterwards", err, spi.ErrLeased)
 				t.ok(held.commit("new"))
 				b.has("k", "new")
@@ -108,7 +108,7 @@ func leaseCases() []testCase {
 		}},
 		{"shared/lease/outlives-its-call", always, "A lease lasts until it is ended, even if its store is closed meanwhile.", func(t *trial) {
 			a, b := t.openNodes()
-			committed, released := a.lease("c", spi.Write, ""), a.lease("r", spi.Write, "")
+			committed, released := a.lease("c", spi.LeaseWrite, ""), a.lease("r", spi.LeaseWrite, "")
 			a.close()
 			if err := committed.commit("v"); err == nil {
 				b.has("c", "v")
@@ -122,7 +122,7 @@ func leaseCases() []testCase {
 		}},
 		{"shared/lease/is-atomic", always, "A Write lease is the sole right to change a key, across processes.", func(t *trial) {
 			countsTo(t, func(p *probe) bool {
-				l, old, err := p.shared.Lease(t.ctx, "n", spi.Write)
+				l, old, err := p.shared.Lease(t.ctx, "n", spi.LeaseWrite)
 				if errors.Is(err, spi.ErrLeased) {
 					return false
 				}
@@ -135,7 +135,7 @@ func leaseCases() []testCase {
 	}
 }
 
-var leaseModes = []spi.LeaseMode{spi.Write, spi.Fill}
+var leaseModes = []spi.LeaseMode{spi.LeaseWrite, spi.LeaseFill}
 
 // A held lease is released when the case ends, unless the case has ended it.
 type held struct {
@@ -174,7 +174,7 @@ func writeExcludes(t *trial) {
 	for _, value := range []string{"", "old"} {
 		a, b := t.openNodes()
 		a.swap("k", value)
-		held := a.lease("k", spi.Write, value)
+		held := a.lease("k", spi.LeaseWrite, value)
 		linger()
 		for _, p := range []*probe{a, b} {
 			for _, mode := range leaseModes {
@@ -194,7 +194,7 @@ func writeExcludes(t *trial) {
 
 func revokesFill(t *trial, what, want string, write func(*probe)) {
 	a, b := t.openNodes()
-	held := a.lease("k", spi.Fill, "")
+	held := a.lease("k", spi.LeaseFill, "")
 	write(b)
 	t.is("the commit of a Fill lease after "+what, held.commit("stale"), spi.ErrLeaseLost)
 	a.has("k", want)

@@ -80,7 +80,7 @@ func optionalCases(s *suite) []testCase {
 				default:
 					p.setWeighing(k, strings.Repeat("x", weight), int64(weight))
 				}
-				equal(t, "Weight", p.raw.(spi.Scale).Weight(), int64(totalLength(p.contents())))
+				equal(t, "Weight", p.raw.(spi.WeightReporter).Weight(), int64(totalLength(p.contents())))
 			}
 		},
 	}), when(s.batchGetter, testCase{

@@ -84,11 +84,11 @@ func (t *trial) openOnly(cfg spi.Config) *probe {
 
 	var ok bool
 	switch t.traits.Kind {
-	case spi.Objects:
+	case spi.KindObjects:
 		p.objects, ok = raw.(spi.ObjectStore)
-	case spi.Bytes:
+	case spi.KindBytes:
 		p.bytes, ok = raw.(spi.ByteStore)
-	case spi.Shared:
+	case spi.KindShared:
 		p.shared, ok = raw.(spi.SharedStore)
 		p.bytes = p.shared
 	}

@@ -33,8 +33,8 @@ func (p provider) Traits() spi.Traits { return p.traits }
 func (p provider) Open(_ context.Context, cfg spi.Config) (spi.Store, error) { return p.open(cfg), nil }
 
 var (
-	byteProvider   = provider{spi.Traits{Kind: spi.Bytes}, func(cfg spi.Config) spi.Store { return newByteStore(cfg) }}
-	objectProvider = provider{spi.Traits{Kind: spi.Objects}, func(cfg spi.Config) spi.Store { return newObjectStore(cfg) }}
+	byteProvider   = provider{spi.Traits{Kind: spi.KindBytes}, func(cfg spi.Config) spi.Store { return newByteStore(cfg) }}
+	objectProvider = provider{spi.Traits{Kind: spi.KindObjects}, func(cfg spi.Config) spi.Store { return newObjectStore(cfg) }}
 )
 
 // fifo is the store behind both in-process reference providers.

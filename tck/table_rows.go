@@ -56,8 +56,8 @@ var effects = []row{
 
 	{"removeAll/present", cached, removeAll, "", "", "delete", "", "Removed", "removal"},
 	{"removeAll/absent", absent, removeAll, "", "", "delete", "", "", ""},
-	{"removeEvery/live", cached, removeEvery, "", "", "delete", "", "Removed", "removal"},
-	{"removeEvery/empty-or-expired", absent, removeEvery, "", "", "", "", "", ""},
+	{"removeEverything/live", cached, removeEverything, "", "", "delete", "", "Removed", "removal"},
+	{"removeEverything/empty-or-expired", absent, removeEverything, "", "", "", "", "", ""},
 	{"clear/present", cached, clearAll, "", "", "", "", "", ""},
 	{"clear/absent", absent, clearAll, "", "", "", "", "", ""},
 
@@ -128,12 +128,12 @@ func putIfAbsent(ctx context.Context, c *cache) string { return yesNo(c.PutIfAbs
 func getOrPut(ctx context.Context, c *cache) string    { return shown(c.GetOrPut(ctx, "k", "new")) }
 func replace(ctx context.Context, c *cache) string     { return yesNo(c.Replace(ctx, "k", "new")) }
 
-func remove(ctx context.Context, c *cache) string       { return yesNo(c.Remove(ctx, "k")) }
-func invalidate(ctx context.Context, c *cache) string   { return yesNo(c.Invalidate(ctx, "k")) }
-func getAndRemove(ctx context.Context, c *cache) string { return shown(c.GetAndRemove(ctx, "k")) }
-func removeAll(ctx context.Context, c *cache) string    { return nothing(c.RemoveAll(ctx, justK)) }
-func removeEvery(ctx context.Context, c *cache) string  { return nothing(c.RemoveEvery(ctx)) }
-func clearAll(ctx context.Context, c *cache) string     { return nothing(c.Clear(ctx)) }
+func remove(ctx context.Context, c *cache) string           { return yesNo(c.Remove(ctx, "k")) }
+func invalidate(ctx context.Context, c *cache) string       { return yesNo(c.Invalidate(ctx, "k")) }
+func getAndRemove(ctx context.Context, c *cache) string     { return shown(c.GetAndRemove(ctx, "k")) }
+func removeAll(ctx context.Context, c *cache) string        { return nothing(c.RemoveAll(ctx, justK)) }
+func removeEverything(ctx context.Context, c *cache) string { return nothing(c.RemoveEverything(ctx)) }
+func clearAll(ctx context.Context, c *cache) string         { return nothing(c.Clear(ctx)) }
 
 func putAll(ctx context.Context, c *cache) string {
 	return nothing(c.PutAll(ctx, map[string]string{"k": "new"}))
@@ -161,7 +161,7 @@ func reloadAll(ctx context.Context, c *cache) string {
 
 func scan(remove bool) operation {
 	return func(ctx context.Context, c *cache) (values string) {
-		for e, err := range c.Scan(ctx) {
+		for e, err := range c.AccessEntries(ctx) {
 			if values += must(e.Value, err); remove {
 				must(c.Remove(ctx, e.Key))
 			}

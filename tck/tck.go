@@ -114,7 +114,7 @@ func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
 			_, s.unwrapper = store.(spi.Unwrapper)
 			if !s.objects() {
 				_, s.sizeLimiter = store.(spi.SizeLimiter)
-				_, s.scale = store.(spi.Scale)
+				_, s.scale = store.(spi.WeightReporter)
 				_, s.batchGetter = store.(spi.BatchGetter)
 			}
 			if s.shared() {
@@ -124,8 +124,8 @@ func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
 	})
 }
 
-func (s *suite) objects() bool { return s.traits.Kind == spi.Objects }
-func (s *suite) shared() bool  { return s.traits.Kind == spi.Shared }
+func (s *suite) objects() bool { return s.traits.Kind == spi.KindObjects }
+func (s *suite) shared() bool  { return s.traits.Kind == spi.KindShared }
 func (s *suite) tiered() bool  { return len(s.near) > 0 }
 
 // A testCase is one named rule, and the code that checks it.

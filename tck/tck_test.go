@@ -90,7 +90,7 @@ func TestSkipsFollowTraits(t *testing.T) {
 func TestUnusableProviders(t *testing.T) {
 	for says, p := range map[string]spi.Provider{
 		"is nil":              nil,
-		"not a store of kind": provider{spi.Traits{Kind: spi.Shared}, byteProvider.open},
+		"not a store of kind": provider{spi.Traits{Kind: spi.KindShared}, byteProvider.open},
 		"panic: no backend":   provider{open: func(spi.Config) spi.Store { panic("no backend") }},
 	} {
 		if _, err := newSuite(p); err == nil || !strings.Contains(err.Error(), says) {

@@ -112,7 +112,7 @@ func hearsEveryWrite(f *feed, p *probe) {
 	f.hears("Swap", "k", func() { p.swap("k", "2") })
 	f.hears("CompareAndSwap", "k", func() { p.cas("k", "2", "3") })
 	f.hears("a CompareAndSwap that removes", "k", func() { p.cas("k", "3", "") })
-	f.hears("the commit of a Fill lease", "k", func() { t.ok(p.lease("k", spi.Fill, "").commit("4")) })
-	f.hears("the commit of a Write lease", "k", func() { t.ok(p.lease("k", spi.Write, "4").commit("5")) })
-	f.hears("a commit that removes", "k", func() { t.ok(p.lease("k", spi.Write, "5").commit("")) })
+	f.hears("the commit of a Fill lease", "k", func() { t.ok(p.lease("k", spi.LeaseFill, "").commit("4")) })
+	f.hears("the commit of a Write lease", "k", func() { t.ok(p.lease("k", spi.LeaseWrite, "4").commit("5")) })
+	f.hears("a commit that removes", "k", func() { t.ok(p.lease("k", spi.LeaseWrite, "5").commit("")) })
 }

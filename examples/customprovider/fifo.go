@@ -15,7 +15,7 @@ func init() { spi.Register("fifo", Provider{}) }
 type Provider struct{}
 
 // Traits declares a byte store that keeps to its limit and reports evictions.
-func (Provider) Traits() spi.Traits { return spi.Traits{Kind: spi.Bytes} }
+func (Provider) Traits() spi.Traits { return spi.Traits{Kind: spi.KindBytes} }
 
 // Open returns an empty store.
 func (Provider) Open(_ context.Context, cfg spi.Config) (spi.Store, error) {

@@ -31,7 +31,7 @@ type space struct {
 }
 
 // Traits declares a shared store without a limit.
-func (*Server) Traits() spi.Traits { return spi.Traits{Kind: spi.Shared, Unbounded: true} }
+func (*Server) Traits() spi.Traits { return spi.Traits{Kind: spi.KindShared, Unbounded: true} }
 
 // Open returns a [spi.SharedStore] that is also a [spi.Watcher] and a
 // [spi.BatchGetter]. It works while the server is down.
@@ -154,7 +154,7 @@ func (s *store) Delete(ctx context.Context, key string) error { return s.Set(ctx
 
 func (s *store) Swap(ctx context.Context, key string, item spi.Item) (old []byte, err error) {
 	err = s.call(ctx, func() error {
-		if l := s.leases[key]; l != nil && l.mode == spi.Write {
+		if l := s.leases[key]; l != nil && l.mode == spi.LeaseWrite {
 			return spi.ErrLeased
 		}
 		delete(s.leases, key)
@@ -197,7 +197,7 @@ func (s *store) Len(ctx context.Context) (n int, err error) {
 func (s *store) Clear(ctx context.Context) error {
 	return s.call(ctx, func() error {
 		for key, l := range s.leases {
-			if l.mode == spi.Fill {
+			if l.mode == spi.LeaseFill {
 				delete(s.leases, key)
 			} else if l.hadValue {
 				l.cleared = true
@@ -235,7 +235,7 @@ type lease struct {
 
 func (s *store) Lease(ctx context.Context, key string, mode spi.LeaseMode) (granted spi.Lease, value []byte, err error) {
 	err = s.call(ctx, func() error {
-		if l := s.leases[key]; l != nil && (l.mode == spi.Write || mode == spi.Fill) {
+		if l := s.leases[key]; l != nil && (l.mode == spi.LeaseWrite || mode == spi.LeaseFill) {
 			return spi.ErrLeased
 		}
 		value = bytes.Clone(s.values[key])

@@ -40,7 +40,7 @@ func TestFaults(t *testing.T) {
 	server.SetDown(false)
 	expect(store.Set(ctx, "heard", item), nil)
 
-	lease, _, err := store.Lease(ctx, "k", spi.Write)
+	lease, _, err := store.Lease(ctx, "k", spi.LeaseWrite)
 	expect(err, nil)
 	server.ExpireLeases()
 	expect(lease.Commit(ctx, item), spi.ErrLeaseLost)

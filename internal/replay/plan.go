@@ -123,7 +123,7 @@ func (p planner) unfit(name string) string {
 	switch {
 	case provider == nil:
 		return "is not known"
-	case provider.Traits().Kind == spi.Shared:
+	case provider.Traits().Kind == spi.KindShared:
 		return "is a shared store, which replay never touches"
 	case provider.Traits().Unbounded:
 		return "keeps to no limit"

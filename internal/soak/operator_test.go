@@ -47,7 +47,7 @@ func (o *operator) step() {
 		for key := range o.cells {
 			o.cells[key].setPresent(false)
 		}
-		o.judge(ctx, c, "RemoveEvery", panics.Isolate(func() error { return c.RemoveEvery(ctx) }))
+		o.judge(ctx, c, "RemoveEverything", panics.Isolate(func() error { return c.RemoveEverything(ctx) }))
 	case n == 7:
 		o.must("close the cache", c.Close)
 		o.must("reload", func() error { return o.m.Apply(ctx, o.config(o.nextDefinition())) })
@@ -77,10 +77,10 @@ func (o *operator) must(what string, f func() error) {
 func (o *operator) openManager() (err error) {
 	o.m, err = manager.New(o.config(o.nextDefinition()),
 		manager.WithLogger(slog.New(slog.DiscardHandler)),
-		manager.WithExpiry("moody", o.policy()),
-		manager.WithWeigher("moody", o.weigh),
-		manager.WithListener("sync", o.hear, nil),
-		manager.WithListener("async", o.hear, &listeners.Options[int, value]{Async: true, QueueSize: 16}))
+		manager.WithNamedExpiry("moody", o.policy()),
+		manager.WithNamedWeigher("moody", o.weigh),
+		manager.WithNamedListener("sync", o.hear, nil),
+		manager.WithNamedListener("async", o.hear, &listeners.Options[int, value]{Async: true, QueueSize: 16}))
 	if err != nil {
 		return err
 	}

@@ -49,7 +49,7 @@ type subject struct {
 	source  source
 	lastKey atomic.Int64
 
-	writing sync.RWMutex // RemoveEvery excludes the keys' owners
+	writing sync.RWMutex // RemoveEverything excludes the keys' owners
 
 	calm    atomic.Bool // no more faults
 	diceMu  sync.Mutex

@@ -42,7 +42,7 @@ func (w *worker) step() {
 		w.writing.RLock()
 		defer w.writing.RUnlock()
 	default:
-		op, do = pick(w.rng, "Entries", "Scan", "Keys", "Len", "Clear", "CleanUp", "ExpireAt", "Listen", "Flush", "Status",
+		op, do = pick(w.rng, "Entries", "AccessEntries", "Keys", "Len", "Clear", "CleanUp", "ExpireAt", "Listen", "Flush", "Status",
 			"Async.LoadAll", "Async.ReloadAll", "Async.RefreshAll"), w.tend
 	}
 	w.count("operation")
@@ -143,7 +143,7 @@ func (w *worker) readMany(ctx context.Context, c *cache, op string) (err error) 
 // tend makes the calls that concern the whole cache, or change no value.
 func (w *worker) tend(ctx context.Context, c *cache, op string) (err error) {
 	switch op {
-	case "Entries", "Scan":
+	case "Entries", "AccessEntries":
 		return w.iterate(ctx, c, op)
 	case "Keys":
 		for _, err := range c.Keys(ctx) {
@@ -189,8 +189,8 @@ func (w *worker) iterate(ctx context.Context, c *cache, op string) error {
 		readings[key] = w.before(op, key)
 	}
 	entries, seen := c.Entries, map[int]bool{}
-	if op == "Scan" {
-		entries = c.Scan
+	if op == "AccessEntries" {
+		entries = c.AccessEntries
 	}
 	for e, err := range entries(ctx) {
 		if err != nil {

@@ -66,7 +66,7 @@ func (s *Stack) Plan(ctx context.Context, layout Layout) (*Change, error) {
 
 func (s *Stack) findCodecs(layout Layout) error {
 	for _, spec := range append(slices.Clip(layout.Near), layout.Authority) {
-		if spec.Backend.Traits.Kind != spi.Objects && s.keyCodec == nil {
+		if spec.Backend.Traits.Kind != spi.KindObjects && s.keyCodec == nil {
 			keys, err := s.env.Form.keyCodec()
 			if err != nil {
 				return fmt.Errorf("provider %q stores encoded keys: %w", spec.Backend.Name, err)

@@ -42,7 +42,7 @@ type Shape struct {
 }
 
 // Copies reports whether the store holds its values encoded.
-func (s Shape) Copies() bool { return s.ByValue || s.Backend.Traits.Kind != spi.Objects }
+func (s Shape) Copies() bool { return s.ByValue || s.Backend.Traits.Kind != spi.KindObjects }
 
 // A leaf is one provider store, typed. Its callers are inside the gate, and
 // make one write of a key at a time.
@@ -142,10 +142,10 @@ func (sh *shell) openLeaf(ctx context.Context, spec Spec, near bool) (l leaf, er
 	}
 	var attach func(context.Context) error
 	switch spec.Backend.Traits.Kind {
-	case spi.Objects:
+	case spi.KindObjects:
 		o := newObjects(b, &cfg)
 		l, attach = o, o.attach
-	case spi.Shared:
+	case spi.KindShared:
 		s := &shared{encoded: encoded{leafBase: b}}
 		l, attach = s, s.attach
 	default:

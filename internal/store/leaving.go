@@ -104,7 +104,7 @@ func setIfAbsent(ctx context.Context, to leaf, key Key, r *Record) error {
 		return to.set(ctx, key, r, now)
 	}
 
-	lease, has, err := remote.lease(ctx, key, spi.Write)
+	lease, has, err := remote.lease(ctx, key, spi.LeaseWrite)
 	if err != nil {
 		return err
 	}

@@ -141,9 +141,9 @@ func (t *Txn) read(ctx context.Context) (err error) {
 	case t.remote == nil || t.mode == Discard:
 		t.Old, err = t.leaf.get(ctx, t.key)
 	case t.mode == Write:
-		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.Write)
+		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.LeaseWrite)
 	case t.mode == Fill || t.mode == Offer:
-		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.Fill)
+		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.LeaseFill)
 		if t.mode == Fill {
 			t.filling = t.Old.version()
 		}
@@ -169,7 +169,7 @@ func (t *Txn) refill(ctx context.Context, r *Record, now int64) (done bool, err 
 	if t.filling == (version{}) {
 		return false, nil
 	}
-	lease, has, err := t.remote.lease(ctx, t.key, spi.Write)
+	lease, has, err := t.remote.lease(ctx, t.key, spi.LeaseWrite)
 	switch {
 	case err != nil:
 		return false, err

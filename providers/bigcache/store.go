@@ -248,5 +248,5 @@ func (s *store) Unwrap() any {
 	return all
 }
 
-// Weight implements [spi.Scale].
+// Weight implements [spi.WeightReporter].
 func (s *store) Weight() int64 { return int64(s.weight.Load()) }

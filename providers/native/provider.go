@@ -14,7 +14,7 @@ type Provider struct{}
 
 // Traits declares an object store that keeps to its limit, reports what it
 // evicts and spares entries of weight zero.
-func (Provider) Traits() spi.Traits { return spi.Traits{Kind: spi.Objects} }
+func (Provider) Traits() spi.Traits { return spi.Traits{Kind: spi.KindObjects} }
 
 // Open returns an empty [spi.ObjectStore] that is also a [spi.Resizer].
 func (Provider) Open(_ context.Context, cfg spi.Config) (spi.Store, error) {

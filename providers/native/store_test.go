@@ -13,7 +13,7 @@ func TestIsRegistered(t *testing.T) {
 	if err != nil || providers["native"] != (Provider{}) {
 		t.Fatalf("Registered() = %v, %v", providers, err)
 	}
-	if traits := providers["native"].Traits(); traits != (spi.Traits{Kind: spi.Objects}) {
+	if traits := providers["native"].Traits(); traits != (spi.Traits{Kind: spi.KindObjects}) {
 		t.Errorf("Traits() = %+v", traits)
 	}
 }

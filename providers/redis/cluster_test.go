@@ -80,7 +80,7 @@ func TestClusterMovesASlot(t *testing.T) {
 	feed.awaitLive(t, 2)
 
 	key := keyOn(t, source)
-	l := lease(t, s, key, spi.Write)
+	l := lease(t, s, key, spi.LeaseWrite)
 	slot := strconv.FormatInt(source.Int("CLUSTER", "KEYSLOT", "larder:c#"+key), 10)
 	host, port, _ := strings.Cut(target.Addr, ":")
 	target.Do("CLUSTER", "SETSLOT", slot, "IMPORTING", source.Text("CLUSTER", "MYID"))

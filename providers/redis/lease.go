@@ -32,7 +32,7 @@ func (s *store) Lease(ctx context.Context, key string, mode spi.LeaseMode) (spi.
 	all := s.client.leases
 	l := &lease{store: s, key: s.space.key(key), token: all.newToken()}
 	modeName := "write"
-	if mode == spi.Fill {
+	if mode == spi.LeaseFill {
 		modeName = "fill"
 	}
 	a, err := s.client.eval(ctx, newRequest(l.key, "lease", l.token, modeName, all.millis))

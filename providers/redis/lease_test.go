@@ -24,7 +24,7 @@ func TestDeadHolderDelaysOnlyItsKeys(t *testing.T) {
 	instance := newInstance(t, options)
 	doomed := openIn(t, instance, "c", quiet)
 	for _, key := range []string{"eternal", "mortal", "absent"} {
-		lease(t, doomed, key, spi.Write)
+		lease(t, doomed, key, spi.LeaseWrite)
 	}
 	wantError(t, survivor.Set(ctx, "eternal", item("w")), spi.ErrLeased)
 	check(t, instance.Close())
@@ -47,7 +47,7 @@ func TestLeaseIsRenewed(t *testing.T) {
 	options.LeaseTime = 2 * time.Second
 	s := open(t, options)
 	set(t, s, "present", "v")
-	leases := []spi.Lease{lease(t, s, "present", spi.Write), lease(t, s, "absent", spi.Fill)}
+	leases := []spi.Lease{lease(t, s, "present", spi.LeaseWrite), lease(t, s, "absent", spi.LeaseFill)}
 
 	// The end moves on by more than a lease time, so the first has passed.
 	first := server.Int("HGET", "larder:c#absent", "ends")
@@ -68,12 +68,12 @@ func TestCommitAfterLostLeaseFails(t *testing.T) {
 	options.LeaseTime = 300 * time.Millisecond
 	cutOff, other, ctx := open(t, options), open(t, at(server.Addr)), t.Context()
 	set(t, other, "untouched", "old")
-	untouched, retaken := lease(t, cutOff, "untouched", spi.Write), lease(t, cutOff, "retaken", spi.Write)
+	untouched, retaken := lease(t, cutOff, "untouched", spi.LeaseWrite), lease(t, cutOff, "retaken", spi.LeaseWrite)
 
 	proxy.BlackHole()
 	var successor spi.Lease
 	redistest.Eventually(t, "the lease to run out", func() bool {
-		successor, _, _ = other.Lease(ctx, "retaken", spi.Write)
+		successor, _, _ = other.Lease(ctx, "retaken", spi.LeaseWrite)
 		return successor != nil
 	})
 	proxy.Heal()
@@ -91,17 +91,17 @@ func TestCancelledCallsLeaveNoLease(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
 	s := open(t, at(server.Addr))
-	check(t, lease(t, s, "k", spi.Write).Release(t.Context()))
+	check(t, lease(t, s, "k", spi.LeaseWrite).Release(t.Context()))
 
 	server.Do("CLIENT", "PAUSE", "20000", "WRITE")
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()
-	_, _, err := s.Lease(ctx, "k", spi.Write)
+	_, _, err := s.Lease(ctx, "k", spi.LeaseWrite)
 	wantError(t, err, context.DeadlineExceeded)
 	server.Do("CLIENT", "UNPAUSE")
 	setSoon(t, s, "k", "v")
 
-	wantError(t, lease(t, s, "k", spi.Write).Commit(ctx, item("w")), context.DeadlineExceeded)
+	wantError(t, lease(t, s, "k", spi.LeaseWrite).Commit(ctx, item("w")), context.DeadlineExceeded)
 	wantValue(t, s, "k", "v")
 	setSoon(t, s, "k", "x")
 }
@@ -113,7 +113,7 @@ func TestFullServerLeavesNoLease(t *testing.T) {
 	set(t, s, "k", "v")
 	server.Do("CONFIG", "SET", "maxmemory", "1")
 
-	if err := lease(t, s, "k", spi.Write).Commit(ctx, item("w")); err == nil || !strings.Contains(err.Error(), "OOM") {
+	if err := lease(t, s, "k", spi.LeaseWrite).Commit(ctx, item("w")); err == nil || !strings.Contains(err.Error(), "OOM") {
 		t.Fatalf("Commit on a full server: %v", err)
 	}
 	wantValue(t, s, "k", "v")

@@ -34,7 +34,7 @@ func TestStartWhileDownThenRestartEmpty(t *testing.T) {
 	for round := 1; round <= 2; round++ {
 		awaitOpenCircuit(t, s, "k")
 		feed.awaitBroken(t)
-		_, _, leaseErr := s.Lease(ctx, "k", spi.Fill)
+		_, _, leaseErr := s.Lease(ctx, "k", spi.LeaseFill)
 		_, lenErr := s.Len(ctx)
 		for _, err := range []error{leaseErr, lenErr, s.Set(ctx, "k", item("v")), s.Clear(ctx)} {
 			wantError(t, err, redis.ErrUnavailable)
@@ -44,7 +44,7 @@ func TestStartWhileDownThenRestartEmpty(t *testing.T) {
 		feed.awaitLive(t, round)
 		setSoon(t, s, "probe", "v")
 		wantValue(t, s, "k", "")
-		check(t, lease(t, s, "k", spi.Write).Commit(ctx, item("v")))
+		check(t, lease(t, s, "k", spi.LeaseWrite).Commit(ctx, item("v")))
 		feed.awaitChange(t, "k")
 		server.Kill()
 	}

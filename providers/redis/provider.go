@@ -23,7 +23,7 @@ var _ spi.Configurable = Provider{}
 // Traits declares a shared store whose server owns its memory, and evicts
 // without telling.
 func (Provider) Traits() spi.Traits {
-	return spi.Traits{Kind: spi.Shared, Unbounded: true, SilentEvictions: true}
+	return spi.Traits{Kind: spi.KindShared, Unbounded: true, SilentEvictions: true}
 }
 
 // Options returns an [*Options] that holds the defaults.

@@ -68,7 +68,7 @@ func TestLeaseLayout(t *testing.T) {
 	server := redistest.Start(t)
 	s := open(t, at(server.Addr))
 	set(t, s, "k", "v")
-	lease(t, s, "k", spi.Write)
+	lease(t, s, "k", spi.LeaseWrite)
 
 	got, err := server.Do("HGETALL", "larder:c#k").AsStrMap()
 	check(t, err)
@@ -115,7 +115,7 @@ func TestBulkOperationsWorkInSteps(t *testing.T) {
 		fill = append(fill, "larder:c#"+key, key)
 	}
 	server.Do(fill...)
-	lease(t, s, "300", spi.Fill)
+	lease(t, s, "300", spi.LeaseFill)
 
 	values, err := s.GetMany(t.Context(), keys)
 	check(t, err)
@@ -135,7 +135,7 @@ func TestRoundTrips(t *testing.T) {
 	t.Parallel()
 	proxy := redistest.NewProxy(t, redistest.Start(t))
 	s, ctx := open(t, at(proxy.Addr)), t.Context()
-	check(t, lease(t, s, "k", spi.Write).Release(ctx)) // connects, and loads the script
+	check(t, lease(t, s, "k", spi.LeaseWrite).Release(ctx)) // connects, and loads the script
 
 	type sent = map[string]int
 	for _, c := range []struct {
@@ -146,7 +146,7 @@ func TestRoundTrips(t *testing.T) {
 		{"miss", func() { wantValue(t, s, "k", "") }, sent{"GET": 1}},
 		{"create", func() { set(t, s, "k", "1") }, sent{"SET": 1}},
 		{"update", func() { check(t, s.Set(ctx, "k", spi.Item{Value: []byte("2"), TTL: time.Hour})) }, sent{"SET": 1}},
-		{"lease and commit", func() { check(t, lease(t, s, "k", spi.Write).Commit(ctx, item("3"))) }, sent{"EVALSHA": 2}},
+		{"lease and commit", func() { check(t, lease(t, s, "k", spi.LeaseWrite).Commit(ctx, item("3"))) }, sent{"EVALSHA": 2}},
 		{"hit", func() { wantValue(t, s, "k", "3") }, sent{"GET": 1}},
 		{"remove", func() { check(t, s.Delete(ctx, "k")) }, sent{"GETDEL": 1}},
 	} {
@@ -176,13 +176,13 @@ func TestServerExpiresEntries(t *testing.T) {
 	s, ctx := open(t, at(server.Addr)), t.Context()
 	writes := map[string]func(spi.Item) error{
 		"Set":    func(it spi.Item) error { return s.Set(ctx, "k", it) },
-		"Commit": func(it spi.Item) error { return lease(t, s, "k", spi.Write).Commit(ctx, it) },
+		"Commit": func(it spi.Item) error { return lease(t, s, "k", spi.LeaseWrite).Commit(ctx, it) },
 		"Set over a lease": func(it spi.Item) error {
-			lease(t, s, "k", spi.Fill)
+			lease(t, s, "k", spi.LeaseFill)
 			return s.Set(ctx, "k", it)
 		},
 		"CompareAndSwap under a lease": func(it spi.Item) error {
-			l := lease(t, s, "k", spi.Write)
+			l := lease(t, s, "k", spi.LeaseWrite)
 			_, err := s.CompareAndSwap(ctx, "k", []byte("v"), it)
 			check(t, l.Release(ctx))
 			return err
@@ -224,7 +224,7 @@ func TestScriptIsSentAgain(t *testing.T) {
 	server := redistest.Start(t)
 	s := open(t, at(server.Addr))
 	set(t, s, "k", "v")
-	l := lease(t, s, "k", spi.Write)
+	l := lease(t, s, "k", spi.LeaseWrite)
 	server.Do("SCRIPT", "FLUSH")
 	wantLen(t, s, 1)
 	server.Do("SCRIPT", "FLUSH")
@@ -253,7 +253,7 @@ func TestStoresShareAConnection(t *testing.T) {
 		t.Errorf("the unwrapped client reads %q, %v", got, err)
 	}
 
-	l := lease(t, stores[0], "k", spi.Write)
+	l := lease(t, stores[0], "k", spi.LeaseWrite)
 	for _, s := range stores {
 		check(t, s.Close())
 	}
