@@ -55,7 +55,8 @@ func Modified[K comparable, V any](d time.Duration) *Policy[K, V] {
 }
 
 // Accessed returns a policy under which an entry lives for d from its creation
-// or its last read. An update does not restart it.
+// or its last read. An update does not restart it: the file's afterAccess is
+// [Touched].
 func Accessed[K comparable, V any](d time.Duration) *Policy[K, V] {
 	p := Created[K, V](d)
 	p.Access = func(K, V, time.Duration) time.Duration { return d }

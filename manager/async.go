@@ -25,8 +25,7 @@ func (v Async[K, V]) Get(ctx context.Context, key K) *Future[V] {
 	return &Future[V]{v.e.Get(ctx, key)}
 }
 
-// GetFunc is Get with fn in place of the loader. As with any load, the value
-// does not go to the writer, and a failure leaves no entry.
+// GetFunc is [Cache.GetFunc].
 func (v Async[K, V]) GetFunc(ctx context.Context, key K, fn func(context.Context, K) (V, error)) *Future[V] {
 	return &Future[V]{v.e.GetFunc(ctx, key, boxLoad(fn))}
 }
@@ -36,7 +35,7 @@ func (v Async[K, V]) GetAll(ctx context.Context, keys []K) *Future[map[K]V] {
 	return &Future[map[K]V]{v.e.GetAll(ctx, boxAll(keys))}
 }
 
-// GetAllFunc is GetAll with fn in place of the loader, as a [BulkLoader].
+// GetAllFunc is [Cache.GetAllFunc].
 func (v Async[K, V]) GetAllFunc(ctx context.Context, keys []K, fn func(context.Context, []K) (map[K]V, error)) *Future[map[K]V] {
 	return &Future[map[K]V]{v.e.GetAllFunc(ctx, boxAll(keys), boxLoadAll(fn))}
 }
@@ -60,8 +59,8 @@ func (v Async[K, V]) All(ctx context.Context) iter.Seq2[K, *Future[V]] {
 
 // Put makes the result of f the value of key. The present value goes at once,
 // without the writer, and Get waits for f. Its value is then put, through the
-// writer, unless a later write, Invalidate, Clear or Close has come first. If f fails, or outlasts the
-// cache's loadTimeout, key is left with no value.
+// writer, unless a later write, Invalidate, Clear or Close has come first. If f
+// fails, or outlasts the cache's loadTimeout, key is left with no value.
 func (v Async[K, V]) Put(ctx context.Context, key K, f *Future[V]) error {
 	return v.e.Put(ctx, key, f.promise())
 }

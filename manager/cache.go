@@ -15,8 +15,12 @@ import (
 // [NewCache]. It is safe for concurrent use, and stays valid when its settings
 // or its provider change.
 //
-// An expired entry is absent, unless resilience serves it as stale. The rarely needed methods are
-// on three views: [Cache.Async], [Cache.Map] and [Cache.Admin].
+// An expired entry is absent, unless resilience serves it as stale. The rarely
+// needed methods are on three views:
+//
+//   - [Cache.Async] has futures, and the calls that refresh keys or warm the cache.
+//   - [Cache.Admin] changes the settings, and flushes write-behind.
+//   - [Cache.Map] has the methods of [sync.Map].
 type Cache[K comparable, V any] struct {
 	e engine
 
@@ -72,6 +76,19 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K) (value V, ok bool, err err
 	return c.read(ctx, key, asGet)
 }
 
+// GetFunc is Get with fn in place of the loader, which the cache need not have.
+// As with any load, the value does not go to the writer, and a failure leaves no
+// entry. It starts no refresh.
+func (c *Cache[K, V]) GetFunc(ctx context.Context, key K, fn func(context.Context, K) (V, error)) (value V, ok bool, err error) {
+	if fn == nil {
+		return value, false, c.e.errNilFunc()
+	}
+	if value, ok, err = c.read(ctx, key, asPeek); ok || err != nil {
+		return value, ok, err
+	}
+	return unboxResult[V](c.e.loadWith(ctx, key, boxLoad(fn)))
+}
+
 // Peek is Get without the loader. It counts, and it is an access.
 func (c *Cache[K, V]) Peek(ctx context.Context, key K) (value V, ok bool, err error) {
 	return c.read(ctx, key, asPeek)
@@ -104,6 +121,12 @@ func (c *Cache[K, V]) Contains(ctx context.Context, key K) (bool, error) {
 // If some keys fail, it returns the others beside a [*BulkError].
 func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
 	values, err := c.e.GetAll(ctx, boxAll(keys))
+	return unboxMap[K, V](values), err
+}
+
+// GetAllFunc is GetAll with fn in place of the loader, as a [BulkLoader].
+func (c *Cache[K, V]) GetAllFunc(ctx context.Context, keys []K, fn func(context.Context, []K) (map[K]V, error)) (map[K]V, error) {
+	values, err := c.e.GetAllFunc(ctx, boxAll(keys), boxLoadAll(fn))
 	return unboxMap[K, V](values), err
 }
 
@@ -148,9 +171,13 @@ func (c *Cache[K, V]) PutIfAbsent(ctx context.Context, key K, value V) (bool, er
 	return c.e.PutIfAbsent(ctx, key, value)
 }
 
-// GetOrPut is PutIfAbsent, and returns the value that key has already, if any.
-func (c *Cache[K, V]) GetOrPut(ctx context.Context, key K, value V) (earlier V, found bool, err error) {
-	return unboxResult[V](c.e.GetOrPut(ctx, key, value))
+// GetOrPut is PutIfAbsent in the manner of [sync.Map.LoadOrStore]: it returns the
+// value that it found, or else the one that it put.
+func (c *Cache[K, V]) GetOrPut(ctx context.Context, key K, value V) (actual V, found bool, err error) {
+	if actual, found, err = unboxResult[V](c.e.getOrPut(ctx, key, value, true)); !found && succeeded(err) {
+		actual = value
+	}
+	return actual, found, err
 }
 
 // Replace is Put if key has a value, and reports whether it had.
@@ -214,9 +241,18 @@ func (c *Cache[K, V]) Clear(ctx context.Context) error {
 // for a key run fn once, unless it fails, which changes nothing. Its error is of
 // the kind [ErrLoader], but [ErrNotFound] comes back as it is. fn runs as a
 // processor does, on the caller's goroutine and with no time limit.
-func (c *Cache[K, V]) ComputeIfAbsent(ctx context.Context, key K, fn func(context.Context, K) (V, error)) (V, error) {
-	value, err := c.e.ComputeIfAbsent(ctx, key, boxLoad(fn))
-	return store.Unbox[V](value), err
+//
+// It is for a value that is new to the source. To cache one that the source has,
+// use [Cache.GetFunc].
+func (c *Cache[K, V]) ComputeIfAbsent(ctx context.Context, key K, fn func(context.Context, K) (V, error)) (value V, err error) {
+	if fn == nil {
+		return value, c.e.errNilFunc()
+	}
+	if value, ok, err := c.read(ctx, key, asPeek); ok || err != nil {
+		return value, err
+	}
+	computed, err := c.e.compute(ctx, key, boxLoad(fn))
+	return store.Unbox[V](computed), err
 }
 
 // ExpireAt moves the deadline of key, as [Cache.PutWithTTL] sets one, and

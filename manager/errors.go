@@ -102,6 +102,8 @@ func (c *engine) fail(kind, cause error) error {
 
 func (c *engine) errClosed() error { return &Error{Cache: c.name, Kind: ErrClosed} }
 
+func (c *engine) errNilFunc() error { return invalid(c.name, "the function is nil") }
+
 // storeError gives an error of the stack its kind, and counts it if it is the
 // provider's.
 func (c *engine) storeError(ctx context.Context, err error) error {

@@ -42,14 +42,19 @@ func TestAHitDoesNotAllocate(t *testing.T) {
 func wantNoAllocation[K comparable](t *testing.T, def config.Cache, key K) {
 	t.Helper()
 	ctx := t.Context()
-	c := newCache(t, def, &manager.Options[K, string]{
-		Loader: manager.LoaderFunc[K, string](func(context.Context, K) (string, error) { return "value", nil }),
-	})
+	load := func(context.Context, K) (string, error) { return "value", nil }
+	c := newCache(t, def, &manager.Options[K, string]{Loader: manager.LoaderFunc[K, string](load)})
 	wantValue(t, c, key, "value")
 	wantValue(t, c, key, "value")
 	allocations := testing.AllocsPerRun(200, func() {
 		if _, ok, err := c.Get(ctx, key); !ok || err != nil {
 			t.Fatal(ok, err)
+		}
+		if _, ok, err := c.GetFunc(ctx, key, load); !ok || err != nil {
+			t.Fatal(ok, err)
+		}
+		if _, err := c.ComputeIfAbsent(ctx, key, load); err != nil {
+			t.Fatal(err)
 		}
 	})
 	if allocations != 0 {

@@ -14,6 +14,13 @@ func (c *engine) GetAll(ctx context.Context, keys []any) (map[any]any, error) {
 	return c.getAll(ctx, keys, asGet, c.setup.Load().missSource())(ctx)
 }
 
+func (c *engine) GetAllFunc(ctx context.Context, keys []any, fn func(context.Context, []any) (map[any]any, error)) (map[any]any, error) {
+	if fn == nil {
+		return nil, c.errNilFunc()
+	}
+	return c.getAll(ctx, keys, asPeek, source{many: fn, adHoc: true})(ctx)
+}
+
 func (c *engine) PeekAll(ctx context.Context, keys []any) (map[any]any, error) {
 	return c.getAll(ctx, keys, asPeek, source{})(ctx)
 }

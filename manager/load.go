@@ -34,6 +34,17 @@ func (c *engine) load(ctx context.Context, s *setup, key store.Key, src source, 
 	return c.ride(ctx, key, src, b, a)
 }
 
+// loadWith is GetFunc after a miss.
+func (c *engine) loadWith(ctx context.Context, key any, fn func(context.Context, any) (any, error)) (any, bool, error) {
+	k, err := c.admit(ctx, key)
+	if err != nil {
+		return nil, false, err
+	}
+	var a answer
+	err = c.load(ctx, c.setup.Load(), k, source{one: fn, adHoc: true}, &a)
+	return a.value, a.ok, err
+}
+
 // board joins the flight of key, or starts one.
 func (c *engine) board(ctx context.Context, s *setup, key store.Key, src source) (b boarding, err error) {
 	if !src.exists() && c.keys.flightOf(key.Hash) == nil {

@@ -90,7 +90,7 @@ func (m Map[K, V]) CompareAndDelete(key K, old V) (deleted bool) {
 // returns false.
 func (m Map[K, V]) Range(f func(key K, value V) bool) {
 	if f == nil {
-		m.note(invalid(m.c.e.name, "the function is nil"))
+		m.note(m.c.e.errNilFunc())
 		return
 	}
 	for e, err := range m.c.Entries(context.Background()) {

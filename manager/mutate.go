@@ -103,14 +103,8 @@ func (c *engine) MutateAll(ctx context.Context, keys []any, fn func(context.Cont
 	return c.errorOf(&result)
 }
 
-func (c *engine) ComputeIfAbsent(ctx context.Context, key any, fn func(context.Context, any) (any, error)) (value any, err error) {
-	if fn == nil {
-		return value, invalid(c.name, "the function is nil")
-	}
-	var a answer
-	if err := c.answer(ctx, key, asPeek, &a); a.ok || err != nil {
-		return a.value, err
-	}
+// compute is ComputeIfAbsent after a miss.
+func (c *engine) compute(ctx context.Context, key any, fn func(context.Context, any) (any, error)) (value any, err error) {
 	_, err = c.execute(ctx, key, store.Write, func(o *op) error {
 		if o.found {
 			value, o.action = o.value, actAccess

@@ -24,7 +24,7 @@ func (v asyncEngine) Get(ctx context.Context, key any) *promise {
 
 func (v asyncEngine) GetFunc(ctx context.Context, key any, fn func(context.Context, any) (any, error)) *promise {
 	if fn == nil {
-		return completed(nil, invalid(v.c.name, "the function is nil"))
+		return completed(nil, v.c.errNilFunc())
 	}
 	return v.get(ctx, key, asPeek, source{one: fn, adHoc: true})
 }
@@ -101,7 +101,7 @@ func (v asyncEngine) GetAll(ctx context.Context, keys []any) *promise {
 
 func (v asyncEngine) GetAllFunc(ctx context.Context, keys []any, fn func(context.Context, []any) (map[any]any, error)) *promise {
 	if fn == nil {
-		return completed(nil, invalid(v.c.name, "the function is nil"))
+		return completed(nil, v.c.errNilFunc())
 	}
 	return v.getAll(ctx, keys, asPeek, source{many: fn, adHoc: true})
 }

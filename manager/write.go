@@ -54,12 +54,8 @@ func (c *engine) GetAndPut(ctx context.Context, key any, value any) (old any, ha
 }
 
 func (c *engine) PutIfAbsent(ctx context.Context, key any, value any) (bool, error) {
-	_, found, err := c.GetOrPut(ctx, key, value)
+	_, found, err := c.getOrPut(ctx, key, value, true)
 	return !found && succeeded(err), err
-}
-
-func (c *engine) GetOrPut(ctx context.Context, key any, value any) (earlier any, found bool, err error) {
-	return c.getOrPut(ctx, key, value, true)
 }
 
 func (c *engine) getOrPut(ctx context.Context, key any, value any, mayLoad bool) (earlier any, found bool, err error) {

@@ -42,7 +42,9 @@ func failureCases(s *suite) []testCase {
 				"Invoke":          errorOf(manager.Invoke[string, string, int](t.ctx, f.cache, key(0), nil)),
 				"ComputeIfAbsent": errorOf(f.ComputeIfAbsent(t.ctx, "k", nil)),
 				"Listen":          errorOf(f.Listen(nil, nil)),
-				"GetFunc":         errorOf(result(t, f.Async().GetFunc(t.ctx, "k", nil))),
+				"GetFunc":         errorOf2(f.GetFunc(t.ctx, key(0), nil)),
+				"GetAllFunc":      errorOf(f.GetAllFunc(t.ctx, keys(1), nil)),
+				"Async.GetFunc":   errorOf(result(t, f.Async().GetFunc(t.ctx, "k", nil))),
 				"Put of a future": f.Async().Put(t.ctx, key(0), nil),
 				"Update":          f.Admin().Update(t.ctx, nil),
 			} {

@@ -136,6 +136,7 @@ func everyCall(ctx context.Context, c *cache) map[string]func() error {
 		"PeekEntry":        func() error { return errorOf2(c.PeekEntry(ctx, k)) },
 		"Contains":         func() error { return errorOf(c.Contains(ctx, k)) },
 		"GetAll":           func() error { return errorOf(c.GetAll(ctx, keys(2))) },
+		"GetFunc":          func() error { return errorOf2(c.GetFunc(ctx, k, constant(v))) },
 		"PeekAll":          func() error { return errorOf(c.PeekAll(ctx, keys(2))) },
 		"Put":              func() error { return c.Put(ctx, k, v) },
 		"PutWithTTL":       func() error { return c.PutWithTTL(ctx, k, v, life) },

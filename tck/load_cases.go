@@ -44,6 +44,7 @@ func loadCases() []testCase {
 			single()
 			f.called("loadAll k0 k1")
 		}},
+		{"load/function-at-the-call", always, "GetFunc and GetAllFunc load as Get and GetAll do, with no loader and without the writer.", functionAtTheCall},
 		{"load/first-caller-leaves", always,
 			"A load keeps the first caller's context values and not its cancellation. Each caller leaves when its own context ends.", firstCallerLeaves},
 		{"load/runs-on", always, "A load that every caller has left runs on, and is cached.", func(t *trial) {
@@ -285,4 +286,33 @@ func batching(t *trial) {
 	for _, call := range calls {
 		t.check(strings.Count(call, " ") <= 100, "a call has %d keys", strings.Count(call, " "))
 	}
+}
+
+func functionAtTheCall(t *trial) {
+	f := t.fixture(setup{with: writer | events})
+	getFunc := func(key string) string { return shown(f.GetFunc(t.ctx, key, f.src.Load)) }
+	want := f.src.setAll(pairs(3))
+	equal(t, "GetFunc", getFunc(key(0)), "v0")
+	equal(t, "GetFunc of a present key", getFunc(key(0)), "v0")
+	equal(t, "GetFunc of no such key", getFunc("none"), "")
+	f.called("load k0", "load none")
+	f.heard("Created k0=v0")
+	f.counted("hit miss miss")
+
+	equal(t, "GetAllFunc", must(f.GetAllFunc(t.ctx, keys(4), bulkSource{f.src}.LoadAll)), want)
+	f.called("loadAll k1 k2 k3")
+	f.holds(want)
+
+	f.src.fail()
+	t.is("GetFunc", errorOf2(f.GetFunc(t.ctx, "k", f.src.Load)), manager.ErrLoader, errBoom)
+	f.holds(want)
+
+	f.src.set("k", "row")
+	g := f.src.pause()
+	wait := t.start(1, func(int) { getFunc("k") })
+	g.await()
+	f.put("k", "new")
+	g.open()
+	wait()
+	f.peeks("k", "new")
 }

@@ -106,6 +106,19 @@ func shown(value string, ok bool, err error) string {
 	return value
 }
 
+// foundOver is shown for a GetOrPut of put: the value that it found, or nothing.
+func foundOver(put string) func(string, bool, error) string {
+	return func(actual string, found bool, err error) string {
+		switch {
+		case must(found, err):
+			return shown(actual, found, nil)
+		case actual != put:
+			return "(" + actual + ", in place of the value that was put)"
+		}
+		return ""
+	}
+}
+
 // errorOf and errorOf2 return the error of a call with one or two more results.
 func errorOf[T any](_ T, err error) error          { return err }
 func errorOf2[T, U any](_ T, _ U, err error) error { return err }

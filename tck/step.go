@@ -34,7 +34,7 @@ func (s step) run(f *fixture) (result string) {
 	case "putIfAbsent":
 		return yesNo(f.PutIfAbsent(ctx, s.key, s.value))
 	case "getOrPut":
-		return shown(f.GetOrPut(ctx, s.key, s.value))
+		return foundOver(s.value)(f.GetOrPut(ctx, s.key, s.value))
 	case "replace":
 		return yesNo(f.Replace(ctx, s.key, s.value))
 	case "getAndReplace":

@@ -125,8 +125,10 @@ func contains(ctx context.Context, c *cache) string { return yesNo(c.Contains(ct
 func put(ctx context.Context, c *cache) string         { return nothing(c.Put(ctx, "k", "new")) }
 func getAndPut(ctx context.Context, c *cache) string   { return shown(c.GetAndPut(ctx, "k", "new")) }
 func putIfAbsent(ctx context.Context, c *cache) string { return yesNo(c.PutIfAbsent(ctx, "k", "new")) }
-func getOrPut(ctx context.Context, c *cache) string    { return shown(c.GetOrPut(ctx, "k", "new")) }
-func replace(ctx context.Context, c *cache) string     { return yesNo(c.Replace(ctx, "k", "new")) }
+func getOrPut(ctx context.Context, c *cache) string {
+	return foundOver("new")(c.GetOrPut(ctx, "k", "new"))
+}
+func replace(ctx context.Context, c *cache) string { return yesNo(c.Replace(ctx, "k", "new")) }
 
 func remove(ctx context.Context, c *cache) string           { return yesNo(c.Remove(ctx, "k")) }
 func invalidate(ctx context.Context, c *cache) string       { return yesNo(c.Invalidate(ctx, "k")) }

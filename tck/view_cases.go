@@ -110,7 +110,7 @@ func viewCases() []testCase {
 			t.ok(f.MutateAll(t.ctx, keys(2), func(_ context.Context, e *mutable) error { e.Set(e.Key()); return nil }))
 			f.holds(map[string]string{"k0": "k0", "k1": "k1", "k2": "!"})
 		}},
-		{"views/get-or-put", always, "GetOrPut returns the earlier value, and leaves it in place.", func(t *trial) {
+		{"views/get-or-put", always, "GetOrPut returns the value that it finds, and leaves it in place.", func(t *trial) {
 			f := t.fixture(setup{with: writer | events})
 			f.put("k", "old")
 			f.forget()

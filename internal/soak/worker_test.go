@@ -33,7 +33,7 @@ func (w *worker) step() {
 	op, do := "", w.read
 	switch n := w.rng.IntN(100); {
 	case n < 55:
-		op = pick(w.rng, "Get", "Get", "Get", "GetEntry", "Peek", "PeekEntry", "Contains", "GetAll", "PeekAll",
+		op = pick(w.rng, "Get", "Get", "Get", "GetFunc", "GetEntry", "Peek", "PeekEntry", "Contains", "GetAll", "PeekAll",
 			"Map.Load", "Async.Get", "Async.GetFunc", "Async.GetAll", "Async.Refresh")
 	case n < 98:
 		op, do = pick(w.rng, "Put", "Put", "Put", "PutWithTTL", "PutAll", "PutIfAbsent", "GetOrPut", "GetAndPut",
@@ -79,6 +79,8 @@ func (w *worker) read(ctx context.Context, c *cache, op string) (err error) {
 	switch op {
 	case "Get":
 		v, ok, err = c.Get(ctx, key)
+	case "GetFunc":
+		v, ok, err = c.GetFunc(ctx, key, w.source.Load)
 	case "GetEntry":
 		e, ok, err = c.GetEntry(ctx, key)
 		v = e.Value
