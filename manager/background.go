@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/larder-cache/larder/internal/store"
-	"github.com/larder-cache/larder/internal/waits"
 )
 
 // loadSoon returns the flight of each key. New ones wait for their turn among
@@ -66,13 +65,8 @@ func (c *engine) outcome(ctx context.Context, f *flight, kind flightKind, src so
 
 // keepPromise flies the flight of a future that has been put.
 func (c *engine) keepPromise(ctx context.Context, f *flight, future *promise) {
-	task := new(waits.Task)
-	defer task.End()
-	f.flownBy(task)
-	ctx, stop := c.detach(waits.With(ctx, task))
-	defer stop()
-	alone := []*flight{f}
-	defer c.finish(ctx, alone)
+	ctx, end := c.takeOver(ctx, f)
+	defer end(f)
 
 	limited, cancel := c.withLoadTimeout(ctx)
 	defer cancel()
@@ -90,7 +84,7 @@ func (c *engine) keepPromise(ctx context.Context, f *flight, future *promise) {
 		f.resolve(future.value, nil)
 		c.putPromised(ctx, f)
 	}
-	c.arrive(ctx, alone)
+	c.arrive(ctx, []*flight{f})
 }
 
 func (c *engine) putPromised(ctx context.Context, f *flight) {

@@ -47,7 +47,6 @@ func (o *op) needsNoOwner() bool {
 // performLoosely is perform without owning the key.
 func (o *op) performLoosely(ctx context.Context, decide func(*op) error) {
 	defer o.txn.End(ctx)
-	o.loose = true
 	if o.err = o.read(ctx, store.Loose); o.err == nil {
 		o.err = decide(o)
 	}

@@ -1,17 +1,11 @@
 package manager
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"slices"
 	"sync/atomic"
 
-	"github.com/larder-cache/larder/internal/panics"
-	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
-	"github.com/larder-cache/larder/spi"
 )
 
 // A flight is one load of one key, which every miss of that key shares.
@@ -130,17 +124,26 @@ func (f *flight) end() {
 	close(f.done)
 }
 
-// fly takes flights that have started through all their stages.
-func (c *engine) fly(ctx context.Context, src source, flights ...*flight) {
-	ctx, stop := c.detach(ctx)
-	defer stop()
+// takeOver gives flights to a new task, and returns its context. Whoever flies
+// them defers end, since user code can end the goroutine, and gives it those that
+// it has not handed on.
+func (c *engine) takeOver(ctx context.Context, flights ...*flight) (_ context.Context, end func(...*flight)) {
 	task := new(waits.Task)
-	defer task.End()
-	ctx = waits.With(ctx, task)
 	for _, f := range flights {
 		f.flownBy(task)
 	}
-	defer func() { c.finish(ctx, flights) }() // also if user code ends the goroutine
+	ctx, stop := c.detach(waits.With(ctx, task))
+	return ctx, func(flights ...*flight) {
+		defer stop()
+		defer task.End()
+		c.finish(ctx, flights)
+	}
+}
+
+// fly takes flights that have started through all their stages.
+func (c *engine) fly(ctx context.Context, src source, flights ...*flight) {
+	ctx, end := c.takeOver(ctx, flights...)
+	defer func() { end(flights...) }()
 
 	var changed *changeSet
 	if src.many != nil {
@@ -160,171 +163,6 @@ func (c *engine) fly(ctx context.Context, src source, flights ...*flight) {
 	}
 	flights = c.landAll(ctx, src, flights)
 	c.arrive(ctx, flights)
-}
-
-// departAll returns the flights that go on together. One whose key another
-// process is loading goes its own way, to wait for that.
-func (c *engine) departAll(ctx context.Context, src source, flights []*flight) []*flight {
-	if len(flights) == 1 {
-		c.depart(ctx, flights[0], true)
-		return flights
-	}
-	leased := make([]bool, len(flights))
-	pool.Each(len(flights), c.setup.Load().width(), func(i int) { leased[i] = !c.depart(ctx, flights[i], false) })
-
-	together := make([]*flight, 0, len(flights))
-	for i, f := range flights {
-		if leased[i] {
-			go c.fly(ctx, src, f)
-		} else {
-			together = append(together, f)
-		}
-	}
-	return together
-}
-
-// depart resolves f if there is no need for the loader. It reports false if it
-// would have had to wait, and was not to.
-func (c *engine) depart(ctx context.Context, f *flight, wait bool) bool {
-	s := c.setup.Load()
-	if c.Closed() {
-		f.resolve(nil, c.errClosed())
-		return true
-	}
-	if f.kind != flightOwned {
-		err := c.beginFill(ctx, s, f, wait)
-		if errors.Is(err, spi.ErrLeased) {
-			return false
-		}
-		if err != nil {
-			f.resolve(nil, err)
-			return true
-		}
-	}
-
-	old, now := &f.txn.Old, s.clock.Now()
-	if old.Live(now) {
-		value, err := c.stack.Value(old)
-		f.old, f.hasOld = value, err == nil
-	}
-	switch {
-	case f.hasOld && (f.kind == flightMiss || f.kind == flightAged && !s.aged(old.Written, now)):
-		f.record, f.recheck = *old, true
-		f.resolve(f.old, nil)
-	case f.kind == flightAged && (!f.hasOld || c.keys.flightOf(f.key.Hash) != f):
-		f.void = true
-		f.resolve(nil, errNoAnswer)
-	case c.queue != nil:
-		c.answerFromQueue(f)
-	}
-	return true
-}
-
-var errNoAnswer = errors.New("the refresh was not needed")
-
-func (c *engine) beginFill(ctx context.Context, s *setup, f *flight, wait bool) error {
-	err := c.stack.TryBegin(ctx, &f.txn, f.key, store.Fill)
-	switch leased := errors.Is(err, spi.ErrLeased); {
-	case !leased:
-		return c.readError(ctx, s, err)
-	case !wait:
-		return err
-	}
-	limited, cancel := c.withLoadTimeout(ctx)
-	defer cancel()
-
-	// The lease may be that of an owner in this process who is waiting for f.
-	// Then f loads without one, and stores nothing.
-	o := c.newOp(ctx, f.key)
-	if err = o.acquire(limited); errors.Is(err, ErrDeadlock) {
-		return nil
-	} else if err == nil {
-		o.letGo(ctx)
-		err = c.stack.Begin(limited, &f.txn, f.key, store.Fill)
-	}
-	switch {
-	case err != nil && c.Closed():
-		return c.errClosed()
-	case err != nil && limited.Err() != nil:
-		return c.fail(ErrLoader, context.Cause(limited))
-	}
-	return c.readError(ctx, s, err)
-}
-
-// answerFromQueue resolves f if the source has yet to hear of a change to its key.
-func (c *engine) answerFromQueue(f *flight) {
-	change, ok := c.queue.Pending(f.key.Key)
-	if !ok {
-		return
-	}
-	f.fetched = true
-	if change.Delete {
-		f.resolve(nil, ErrNotFound)
-		return
-	}
-	value, err := c.copyOf(change.Value)
-	f.resolve(value, err)
-}
-
-// copyOf returns value, as a copy if the cache promises its readers one.
-func (c *engine) copyOf(value any) (any, error) {
-	if !c.setup.Load().copies {
-		return value, nil
-	}
-	value, err := c.stack.Copy(value)
-	return value, c.storeError(c.life, err)
-}
-
-// arrive delivers the events of flights that have landed, and lets their
-// waiters go.
-func (c *engine) arrive(ctx context.Context, flights []*flight) {
-	var nested bool // a waiter of one flight holds up those after it too
-	for _, f := range flights {
-		c.keys.ground(f)
-		f.txn.End(ctx)
-		f.landed, nested = true, nested || f.nested.Load()
-	}
-	// Those with nothing to announce do not wait for the listeners of the others.
-	slices.SortStableFunc(flights, func(a, b *flight) int { return min(len(a.tickets), 1) - min(len(b.tickets), 1) })
-
-	for i, f := range flights {
-		if tickets := f.tickets; tickets != nil {
-			f.tickets = nil
-			f.outcome = cmp.Or(f.outcome, c.fail(ErrListener, c.hub.Deliver(context.WithoutCancel(ctx), nested, tickets...)))
-		}
-		if i == len(flights)-1 {
-			c.announceDrops(ctx)
-		}
-		if err := f.failure(); f.kind.refreshes() && !f.void && err != nil && !errors.Is(err, ErrNotFound) && !c.Closed() {
-			c.warn(ctx, "a refresh failed", err)
-		}
-		f.end()
-	}
-}
-
-// finish ends whichever flights have not arrived.
-func (c *engine) finish(ctx context.Context, flights []*flight) {
-	for _, f := range flights {
-		select {
-		case <-f.done:
-			continue
-		default:
-		}
-		c.keys.ground(f)
-		f.txn.End(ctx)
-		if f.tickets != nil {
-			go c.dispatch(context.WithoutCancel(ctx), f.tickets...)
-		}
-		f.resolve(nil, c.fail(ErrLoader, panics.ErrGoexit))
-		switch {
-		case f.outcome != nil || f.err != nil:
-		case f.landed:
-			f.outcome = c.fail(ErrListener, panics.ErrGoexit)
-		default:
-			f.outcome = c.fail(ErrLoader, panics.ErrGoexit)
-		}
-		f.end()
-	}
 }
 
 // failure returns the error of a flight that is done.

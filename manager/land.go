@@ -1,12 +1,14 @@
 package manager
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
-	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/listeners"
 )
 
@@ -26,15 +28,11 @@ func (c *engine) landAll(ctx context.Context, src source, flights []*flight) []*
 			landed = append(landed, f)
 			continue
 		}
-		task := new(waits.Task)
-		f.flownBy(task)
+		ctx, end := c.takeOver(ctx, f)
 		go func() {
-			defer task.End()
-			ctx, stop := c.detach(waits.With(ctx, task))
-			defer stop()
-			alone := []*flight{f}
-			defer c.finish(ctx, alone)
-			c.arrive(ctx, c.landAll(ctx, src, alone))
+			defer end(f)
+			c.land(ctx, src, f, true)
+			c.arrive(ctx, []*flight{f})
 		}()
 	}
 	return landed
@@ -135,4 +133,56 @@ func (c *engine) landingError(ctx context.Context, err error) error {
 		return nil
 	}
 	return err
+}
+
+// arrive delivers the events of flights that have landed, and lets their
+// waiters go.
+func (c *engine) arrive(ctx context.Context, flights []*flight) {
+	var nested bool // a waiter of one flight holds up those after it too
+	for _, f := range flights {
+		c.keys.ground(f)
+		f.txn.End(ctx)
+		f.landed, nested = true, nested || f.nested.Load()
+	}
+	// Those with nothing to announce do not wait for the listeners of the others.
+	slices.SortStableFunc(flights, func(a, b *flight) int { return min(len(a.tickets), 1) - min(len(b.tickets), 1) })
+
+	for i, f := range flights {
+		if tickets := f.tickets; tickets != nil {
+			f.tickets = nil
+			f.outcome = cmp.Or(f.outcome, c.fail(ErrListener, c.hub.Deliver(context.WithoutCancel(ctx), nested, tickets...)))
+		}
+		if i == len(flights)-1 {
+			c.announceDrops(ctx)
+		}
+		if err := f.failure(); f.kind.refreshes() && !f.void && err != nil && !errors.Is(err, ErrNotFound) && !c.Closed() {
+			c.warn(ctx, "a refresh failed", err)
+		}
+		f.end()
+	}
+}
+
+// finish ends whichever flights have not arrived.
+func (c *engine) finish(ctx context.Context, flights []*flight) {
+	for _, f := range flights {
+		select {
+		case <-f.done:
+			continue
+		default:
+		}
+		c.keys.ground(f)
+		f.txn.End(ctx)
+		if f.tickets != nil {
+			go c.dispatch(context.WithoutCancel(ctx), f.tickets...)
+		}
+		f.resolve(nil, c.fail(ErrLoader, panics.ErrGoexit))
+		switch {
+		case f.outcome != nil || f.err != nil:
+		case f.landed:
+			f.outcome = c.fail(ErrListener, panics.ErrGoexit)
+		default:
+			f.outcome = c.fail(ErrLoader, panics.ErrGoexit)
+		}
+		f.end()
+	}
 }

@@ -37,14 +37,13 @@ const (
 // An op is one operation on one key. Its decide step reads found and value, and
 // calls one of the methods that set an action. The executor does the rest.
 type op struct {
-	c     *engine
-	s     *setup
-	key   store.Key
-	task  *waits.Task
-	own   waits.Task // what task points to, unless it is a bulk operation's
-	held  bool       // the key is owned
-	loose bool       // it is not going to be
-	txn   store.Txn
+	c    *engine
+	s    *setup
+	key  store.Key
+	task *waits.Task
+	own  waits.Task // what task points to, unless it is a bulk operation's
+	held bool       // the key is owned
+	txn  store.Txn
 
 	// What was there.
 	found bool
@@ -103,7 +102,7 @@ func (o *op) examine(ctx context.Context) {
 	if !old.Present || !old.Live(o.s.timeFor(old)) {
 		return
 	}
-	if o.loose && o.action == actPut && !o.lookup { // nobody will see the value
+	if !o.held && o.action == actPut && !o.lookup { // nobody will see the value
 		o.found = true
 		return
 	}
