@@ -23,10 +23,11 @@ func (a Admin) Definition() config.Cache { return a.e.setup.Load().def.Clone() }
 // definition, in which a limit or a provider that it sets replaces the one that
 // was there. If the result is refused, nothing changes.
 //
-// A lower limit evicts at once. New lifetimes apply from an entry's next write
-// or read. With another provider the entries move, and keep their deadlines; in
-// a shared store they overwrite nothing, and between two shared stores they do
-// not move. The writer, the codec, weakKeys and weakValues cannot change.
+// A lower limit evicts at once. New lifetimes apply from an entry's next write,
+// and afterAccess also from its next read. With another provider the entries move,
+// and keep their deadlines; in a shared store they overwrite nothing, and between
+// two shared stores they do not move. The writer, the codec, weakKeys and
+// weakValues cannot change.
 func (a Admin) Update(ctx context.Context, edit func(*config.Cache)) error {
 	return a.e.update(ctx, edit)
 }

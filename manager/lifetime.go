@@ -79,15 +79,18 @@ func (l *lifetimes) implied(written, deadline int64) store.Bounds {
 }
 
 func (l *lifetimes) boundsOf(r *store.Record) store.Bounds {
-	if r.Bounds != nil {
+	switch {
+	case r.Bounds != nil:
 		return *r.Bounds
+	case l.heedsReads() && !r.Renewable && r.Deadline != clock.Never: // it is from other settings
+		return store.Fixed(r.Deadline)
 	}
 	return l.implied(r.Written, r.Deadline)
 }
 
 // stamp gives t to a record whose Written is set.
 func (l *lifetimes) stamp(r *store.Record, t term) {
-	r.Deadline, r.Bounds = t.deadline, nil
+	r.Deadline, r.Bounds, r.Renewable = t.deadline, nil, l.heedsReads()
 	if t.bounds != l.implied(r.Written, t.deadline) {
 		r.Bounds = new(t.bounds)
 	}
@@ -152,7 +155,7 @@ func (l *lifetimes) onRead(key any, value any, r *store.Record, now int64) (_ te
 // extends reports whether r reaches t just by a deadline that is no earlier.
 // That needs no ownership of the key, and no new record.
 func (l *lifetimes) extends(r *store.Record, t term) bool {
-	after := store.Record{Written: r.Written, Deadline: t.deadline, Bounds: r.Bounds}
+	after := store.Record{Written: r.Written, Deadline: t.deadline, Bounds: r.Bounds, Renewable: r.Renewable}
 	return t.deadline >= r.Deadline && t.bounds == l.boundsOf(&after)
 }
 

@@ -168,6 +168,7 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 	layout = store.Layout{Authority: specs[last], Linger: s.def.Resilience.StaleFor, Clock: c.m.steady}
 	layout.Codec = func() (codec.Codec[any], error) { return c.typing.newCodec(s.def.Codec) }
 	layout.Authority.InitialCapacity = s.def.InitialCapacity
+	layout.Authority.Renewable = s.heedsReads && layout.Authority.Backend.Traits.Kind == spi.KindObjects
 	var brief time.Duration
 	if idle := s.life.afterAccess; idle != expiry.Forever && last > 0 {
 		brief = max(min(idle/100, 100*time.Millisecond), 1)

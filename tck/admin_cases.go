@@ -54,6 +54,7 @@ func adminCases() []testCase {
 			}
 			f.holds(map[string]string{"eternal": "v"})
 		}},
+		{"admin/deadlines-outlast-new-settings", always, "Reads do not move a deadline that was fixed before afterAccess or a policy was added.", deadlinesOutlastSettings},
 		{"admin/unwrap", always, "Unwrap reaches the backend's own object, or else the store.", func(t *trial) {
 			f := t.fixture(setup{})
 			got := f.Admin().Unwrap()
@@ -151,4 +152,25 @@ func namedComponents(t *trial) {
 	f.called("load k", "write k=v")
 	t.same("the named listener's events", audit.take(), "Created k", "Updated k")
 	f.lives("k", life)
+}
+
+func deadlinesOutlastSettings(t *trial) {
+	sliding := manager.WithNamedExpiry("sliding", expiry.Touched[string, string](life))
+	for _, edit := range []func(*config.Cache){
+		func(def *config.Cache) { def.Expiry = config.Expiry{AfterAccess: life} },
+		func(def *config.Cache) { def.Expiry = config.Expiry{Policy: "sliding"} },
+	} {
+		f := t.fixture(setup{Cache: config.Cache{Expiry: config.Expiry{AfterCreate: life}}, named: []manager.Option{sliding}})
+		f.put("created", "v")
+		t.ok(f.PutWithTTL(t.ctx, "timed", "v", life))
+		f.update(edit)
+		f.put("new", "v")
+
+		t.clock.Advance(life / 2)
+		for _, key := range []string{"created", "timed", "new"} {
+			f.gets(key, "v")
+		}
+		t.clock.Advance(life / 2)
+		f.holds(map[string]string{"new": "v"})
+	}
 }

@@ -8,7 +8,8 @@ import "encoding/binary"
 //
 //	offset  size
 //	0       1     format version, 1
-//	1       1     flags: 1 if the bounds are there, 2 if the weight is
+//	1       1     flags: 1 if the bounds are there, 2 if the weight is,
+//	              4 if the deadline is renewable
 //	2       4     stamp, which tells a value from the one that it replaced
 //	6       8     time of the write
 //	14      8     deadline
@@ -19,6 +20,7 @@ const (
 	envelopeVersion = 1
 	flagBounds      = 1
 	flagWeight      = 2
+	flagRenewable   = 4
 
 	offsetStamp    = 2
 	offsetWritten  = 6
@@ -36,6 +38,9 @@ func appendHeader(dst []byte, r *Record) []byte {
 	}
 	if r.Weighed {
 		flags |= flagWeight
+	}
+	if r.Renewable {
+		flags |= flagRenewable
 	}
 	dst = append(dst, envelopeVersion, flags)
 	dst = binary.BigEndian.AppendUint32(dst, r.ID.stamp)
@@ -68,10 +73,10 @@ func (r *Record) parse(envelope []byte) {
 }
 
 func (r *Record) parseFields(envelope []byte) bool {
-	if len(envelope) < headerSize || envelope[0] != envelopeVersion || envelope[1]&^(flagBounds|flagWeight) != 0 {
+	if len(envelope) < headerSize || envelope[0] != envelopeVersion || envelope[1]&^(flagBounds|flagWeight|flagRenewable) != 0 {
 		return false
 	}
-	r.Present, r.private = true, true
+	r.Present, r.private, r.Renewable = true, true, envelope[1]&flagRenewable != 0
 	r.ID.stamp = binary.BigEndian.Uint32(envelope[offsetStamp:])
 	r.Written, r.Deadline = numberAt(envelope, offsetWritten), numberAt(envelope, offsetDeadline)
 	r.Data = envelope[headerSize:]

@@ -26,18 +26,20 @@ type contents struct {
 	written, deadline, weight int64
 	weighed                   bool
 	bounds                    *store.Bounds
+	renewable                 bool
 }
 
 var bounds = &store.Bounds{Create: written + 2*hour, Write: written + hour, Policy: clock.Never}
 
 var goldenContents = map[string]contents{
-	"eternal":       {"jam", written, clock.Never, 0, false, nil},
-	"empty":         {"", written, clock.Never, 0, false, nil},
-	"expiring":      {"jam", written, written + hour, 0, false, nil},
-	"weight":        {"jam", written, clock.Never, 3, true, nil},
-	"pinned":        {"", written, clock.Never, 0, true, nil},
-	"bounds":        {"jam", written, written + hour, 0, false, bounds},
-	"weight+bounds": {"jam", written, written + hour, 3, true, bounds},
+	"eternal":       {"jam", written, clock.Never, 0, false, nil, false},
+	"empty":         {"", written, clock.Never, 0, false, nil, false},
+	"expiring":      {"jam", written, written + hour, 0, false, nil, false},
+	"renewable":     {"jam", written, written + hour, 0, false, nil, true},
+	"weight":        {"jam", written, clock.Never, 3, true, nil, false},
+	"pinned":        {"", written, clock.Never, 0, true, nil, false},
+	"bounds":        {"jam", written, written + hour, 0, false, bounds, false},
+	"weight+bounds": {"jam", written, written + hour, 3, true, bounds, false},
 }
 
 func goldenEnvelopes(tb testing.TB) map[string][]byte {
@@ -61,7 +63,7 @@ func goldenEnvelopes(tb testing.TB) map[string][]byte {
 }
 
 func (r *rig) contents(record store.Record) contents {
-	return contents{r.value(record), record.Written, record.Deadline, record.Weight, record.Weighed, record.Bounds}
+	return contents{r.value(record), record.Written, record.Deadline, record.Weight, record.Weighed, record.Bounds, record.Renewable}
 }
 
 // checkWritten checks that c is stored as want, but for the stamp, which is random.
@@ -71,7 +73,7 @@ func checkWritten(t *testing.T, c contents, want []byte) {
 	if c.weighed {
 		spec.Unit, spec.Weigher = spi.UnitWeight, func(any, any) int64 { return c.weight }
 	}
-	open(t, d, spec, nil).commit("k", &store.Record{Value: c.value, Written: c.written, Deadline: c.deadline, Bounds: c.bounds})
+	open(t, d, spec, nil).commit("k", &store.Record{Value: c.value, Written: c.written, Deadline: c.deadline, Bounds: c.bounds, Renewable: c.renewable})
 	if got := d["k"]; len(got) != len(want) || !bytes.Equal(slices.Concat(got[:2], want[2:6], got[6:]), want) {
 		t.Errorf("%+v is written as\n%x, want\n%x", c, got, want)
 	}
@@ -94,7 +96,7 @@ func damagedEnvelopes(tb testing.TB) (all [][]byte) {
 	for _, name := range []string{"eternal", "weight+bounds"} {
 		sound := golden[name]
 		with := func(offset int, b byte) []byte { return slices.Concat(sound[:offset], []byte{b}, sound[offset+1:]) }
-		all = append(all, with(0, 0), with(0, 2), with(1, sound[1]|4))
+		all = append(all, with(0, 0), with(0, 2), with(1, sound[1]|8))
 
 		header := len(sound) - len(goldenContents[name].value)
 		for length := 1; length < header; length++ {
@@ -135,7 +137,7 @@ func FuzzEnvelope(f *testing.F) {
 		}
 
 		want := store.Unsure
-		if record.Live(r.now()) && !record.Weighed && record.Bounds == nil {
+		if record.Live(r.now()) && !record.Weighed && !record.Renewable && record.Bounds == nil {
 			want = store.Hit
 		}
 		data, outcome, err := r.Hit(t.Context(), "k")

@@ -39,6 +39,10 @@ type Shape struct {
 	Off bool
 
 	ByValue, WeakKeys, WeakValues, Soft bool
+
+	// Renewable is [Record.Renewable] for every entry of an object store, whose
+	// entries have no bit to spare.
+	Renewable bool
 }
 
 // Copies reports whether the store holds its values encoded.

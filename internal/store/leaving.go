@@ -79,7 +79,7 @@ func (l *leaving) move(ctx context.Context, key Key, to leaf) error {
 	if err == nil && old.Present && !old.Collected {
 		r := Record{
 			Present: true, Value: old.Value, Data: old.Data,
-			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds,
+			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds, Renewable: old.Renewable,
 		}
 		if from, to := l.leaf.base().spec, to.base().spec; from.WeigherName == to.WeigherName {
 			r.Weight, r.Weighed = old.Weight, old.Weighed

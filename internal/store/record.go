@@ -35,6 +35,11 @@ type Record struct {
 
 	Present bool
 
+	// Renewable says that the record was written under settings by which a read
+	// can move its deadline. If not, only its Bounds can allow that: a change of
+	// settings must not turn a hard deadline into an idle one.
+	Renewable bool
+
 	// Weighed says that Weight is the answer of the user's weigher.
 	Weighed bool
 
@@ -71,6 +76,10 @@ func (b Bounds) Earliest() int64 { return min(b.Create, b.Write, b.Policy) }
 
 // Unbound has no limit at all.
 var Unbound = Bounds{clock.Never, clock.Never, clock.Never}
+
+// Fixed returns the bounds of a deadline whose reason is not known, and which
+// therefore holds whatever the settings are.
+func Fixed(deadline int64) Bounds { return Bounds{deadline, deadline, deadline} }
 
 // An ID tells one stored version of a key from the next.
 type ID struct {
