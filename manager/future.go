@@ -19,7 +19,7 @@ type Future[T any] struct {
 // the first call of that counts.
 func NewFuture[T any]() (f *Future[T], complete func(T, error)) {
 	p, keep := newPromise()
-	return &Future[T]{p}, func(value T, err error) { keep(value, err) }
+	return &Future[T]{p}, func(value T, err error) { keep(value, panics.Sound(err)) }
 }
 
 // Done returns a channel that is closed once the result is there.

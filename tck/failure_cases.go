@@ -3,6 +3,7 @@ package tck
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"runtime"
 	"slices"
 	"strings"
@@ -69,6 +70,9 @@ func failureCases(s *suite) []testCase {
 			f.failedAs(errorOf2(f.Get(t.ctx, "k")), manager.ErrStore, errBoom)
 			f.failedAs(f.Put(t.ctx, "k", "v"), manager.ErrStore, errBoom)
 			f.failedAs(f.Clear(t.ctx), manager.ErrStore, errBoom)
+			f.guard.intercept(func(point) error { return errNilPointer })
+			f.failedAs(errorOf2(f.Get(t.ctx, "k")), manager.ErrStore)
+			f.failedAs(f.Put(t.ctx, "k", "v"), manager.ErrStore)
 			f.called()
 			f.heard()
 			f.guard.restore()
@@ -157,7 +161,13 @@ func once(f func() error) func() error {
 func (c component) checkError(t *trial) {
 	f, act := c.build(t, once(func() error { return errBoom }))
 	f.failedAs(act(), c.kind, errBoom)
+
+	f, act = c.build(t, once(func() error { return errNilPointer }))
+	f.failedAs(act(), c.kind)
 }
+
+// errNilPointer is a common mistake, and its methods panic.
+var errNilPointer error = (*fs.PathError)(nil)
 
 func (c component) checkPanic(t *trial) {
 	f, act := c.build(t, once(func() error { explode(); return nil }))

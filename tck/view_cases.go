@@ -37,10 +37,12 @@ func viewCases() []testCase {
 			t.is("Get", errorOf(result(t, f.Async().Get(t.ctx, "k"))), manager.ErrLoader, errBoom)
 			t.check(!present(f.Async().Peek(t.ctx, "k")), "Peek found a future")
 
-			future, complete := manager.NewFuture[string]()
-			t.ok(f.Async().Put(t.ctx, "k", future))
-			complete("", errBoom)
-			t.eventually("the failed future to go", func() bool { return !present(f.Async().Peek(t.ctx, "k")) })
+			for _, failure := range []error{errBoom, errNilPointer} {
+				future, complete := manager.NewFuture[string]()
+				t.ok(f.Async().Put(t.ctx, "k", future))
+				complete("", failure)
+				t.eventually("the failed future to go", func() bool { return !present(f.Async().Peek(t.ctx, "k")) })
+			}
 			f.holds(nil)
 		}},
 		{"async/put", always, "Readers wait on a future that was put, and its value is cached.", func(t *trial) {

@@ -27,12 +27,34 @@ func (e *Error) Unwrap() error {
 	return err
 }
 
-// Catch stores a panic in *err. It works only as "defer panics.Catch(&err)".
+// Catch stores a panic in *err, and leaves that [Sound]. It works only as
+// "defer panics.Catch(&err)".
 func Catch(err *error) {
 	if v := recover(); v != nil {
-		*err = &Error{Value: v, Stack: debug.Stack()}
+		*err = From(v)
+	} else if *err != nil {
+		*err = Sound(*err)
 	}
 }
+
+// Sound returns err, or the panic that comes of looking into it, as with a nil
+// pointer that was returned as an error. Its methods are other people's code too,
+// and are called on goroutines where nothing would recover.
+func Sound(err error) (sound error) {
+	defer func() {
+		if v := recover(); v != nil {
+			sound = &Error{Value: fmt.Sprintf("in the methods of an error of type %T: %v", err, v), Stack: debug.Stack()}
+		}
+	}()
+	_ = errors.Is(err, probeError{})
+	_, _ = errors.AsType[probeError](err)
+	return err
+}
+
+// A probeError matches nothing, so a search for it visits every cause.
+type probeError struct{}
+
+func (probeError) Error() string { return "probe" }
 
 // From returns the error for what recover gave in a function that did not
 // return. On a hot path, a flag and From are cheaper than Catch.
@@ -40,7 +62,7 @@ func From(recovered any) error {
 	if recovered == nil {
 		return ErrGoexit
 	}
-	return &Error{Value: recovered, Stack: debug.Stack()}
+	return Sound(&Error{Value: recovered, Stack: debug.Stack()})
 }
 
 // Call returns the error or the panic of f. [runtime.Goexit] cannot be

@@ -74,6 +74,8 @@ func (s *Stack) fetch(ctx context.Context, name string) (envelope []byte, _ Outc
 			outcome = Hit
 		} else if err == nil {
 			outcome = Miss
+		} else {
+			err = panics.Sound(err)
 		}
 	}
 	returned = true
