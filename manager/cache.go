@@ -335,7 +335,8 @@ func (c *Cache[K, V]) Stats() Stats {
 // and closes the store and the components in [Options]. It announces nothing.
 // If writes are left over, the error holds a [*writers.UnwrittenError].
 //
-// It can be repeated, and then waits for the first call and returns nil.
+// It can be repeated, and then waits for the first call and returns nil. It waits
+// for the writer and for [Options.OnWriteFailure], so those must not call it.
 func (c *Cache[K, V]) Close() error {
 	return c.e.Close()
 }

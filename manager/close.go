@@ -8,6 +8,7 @@ import (
 
 	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
 )
@@ -110,6 +111,9 @@ func (c *engine) flush(ctx context.Context) error {
 
 // queueError gives the writes in an error of the queue their types.
 func (c *engine) queueError(err error) error {
+	if err == waits.ErrCycle { //nolint:errorlint // a writer's own error may wrap it
+		return c.fail(ErrDeadlock, errors.New("the write-behind writer is waiting for the caller"))
+	}
 	if unwritten, ok := errors.AsType[*writers.UnwrittenError[any, any]](err); ok {
 		err = c.typing.unwritten(unwritten)
 	}

@@ -147,11 +147,15 @@ func (o *op) written(err error) {
 
 func (o *op) enqueue(ctx context.Context, change writers.Op[any, any]) {
 	var err error
-	if o.next.Data != nil { // the caller is free to change its value once we return
-		if change.Value, err = o.c.stack.Value(&o.next); err != nil {
-			o.err = o.c.storeError(ctx, err)
-			return
-		}
+	switch { // in a cache that copies, the caller is free to change its value once we return
+	case o.next.Data != nil:
+		change.Value, err = o.c.stack.Value(&o.next)
+	case o.s.copies && !change.Delete:
+		change.Value, err = o.c.stack.Copy(change.Value)
+	}
+	if err != nil {
+		o.err = o.c.storeError(ctx, err)
+		return
 	}
 	switch err = o.c.queue.Add(ctx, change); {
 	case errors.Is(err, writing.ErrClosed):

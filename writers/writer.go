@@ -4,6 +4,9 @@ import "context"
 
 // A Writer changes the source of a cache's data. It may be called concurrently
 // for different keys. A panic counts as an error.
+//
+// It may use the cache, with the context that it is given. It must not close the
+// cache, which waits for it.
 type Writer[K comparable, V any] interface {
 	// Write creates or replaces the value of key.
 	Write(ctx context.Context, key K, value V) error

@@ -14,7 +14,7 @@ import (
 // ErrCycle is the answer to a wait that only the waiter could end.
 var ErrCycle = errors.New("waiting would never end")
 
-// graph guards every Task.awaited. Only waits inside user code take it.
+// graph guards every Task.awaited, and the waits in it. Only waits inside user code take it.
 var graph sync.Mutex
 
 // A Task is work that others can wait for. The zero value is ready.
@@ -23,7 +23,13 @@ type Task struct {
 	Parent *Task
 
 	ended   atomic.Bool
-	awaited []*Holder
+	awaited []*wait
+}
+
+// A wait is one task's wait for a resource.
+type wait struct {
+	holder *Holder       // nil once the wait is waived
+	waived chan struct{} // nil unless the waiter can do without the resource
 }
 
 // A Holder names the task that holds a resource at present.
@@ -60,37 +66,63 @@ func (t *Task) Within(other *Task) bool {
 
 // Await records that t, and so each task around it, waits for the resource h,
 // until done is called. A nil task holds nothing, so it can always wait.
-func (t *Task) Await(h *Holder) (done func(), err error) {
+func (t *Task) Await(h *Holder) (done func(), err error) { return t.await(&wait{holder: h}) }
+
+// AwaitUnlessNeeded is Await for a wait that t can give up. waived is closed as
+// soon as the holder of h cannot go on until t does, and nobody gets ErrCycle.
+func (t *Task) AwaitUnlessNeeded(h *Holder) (waived <-chan struct{}, done func()) {
+	w := &wait{h, make(chan struct{})}
+	done, err := t.await(w)
+	if err != nil {
+		close(w.waived)
+		done = func() {}
+	}
+	return w.waived, done
+}
+
+func (t *Task) await(w *wait) (done func(), err error) {
 	if t == nil {
 		return func() {}, nil
 	}
 	graph.Lock()
 	defer graph.Unlock()
 
-	if t.neededBy(h, map[*Task]bool{}) {
+	if t.neededBy(w.holder, map[*Task]bool{}) {
 		return nil, ErrCycle
 	}
 	for a := t; a != nil; a = a.Parent {
-		a.awaited = append(a.awaited, h)
+		a.awaited = append(a.awaited, w)
 	}
 	return func() {
 		graph.Lock()
 		defer graph.Unlock()
 		for a := t; a != nil; a = a.Parent {
-			i := slices.Index(a.awaited, h)
+			i := slices.Index(a.awaited, w)
 			a.awaited = slices.Delete(a.awaited, i, i+1)
 		}
 	}, nil
 }
 
-// neededBy reports whether the holder of h cannot go on until t does.
-func (t *Task) neededBy(h *Holder, seen map[*Task]bool) bool {
+// neededBy reports whether the holder of h cannot go on until t does. On the way
+// it waives the waits that would otherwise close that cycle.
+func (t *Task) neededBy(h *Holder, known map[*Task]bool) bool {
 	holder := h.Load()
-	if holder == nil || seen[holder] || holder.ended.Load() {
+	if holder == nil || holder.ended.Load() {
 		return false
 	}
-	seen[holder] = true
-	return t.Within(holder) || slices.ContainsFunc(holder.awaited, func(next *Holder) bool {
-		return t.neededBy(next, seen)
+	if needed, seen := known[holder]; seen {
+		return needed
+	}
+	known[holder] = false
+	known[holder] = t.Within(holder) || slices.ContainsFunc(holder.awaited, func(w *wait) bool {
+		if w.holder == nil || !t.neededBy(w.holder, known) {
+			return false
+		}
+		if w.waived != nil {
+			w.holder = nil
+			close(w.waived)
+		}
+		return w.waived == nil
 	})
+	return known[holder]
 }

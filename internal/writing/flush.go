@@ -3,14 +3,12 @@ package writing
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/writers"
 )
-
-var errInWriter = errors.New("write-behind: the writer cannot wait for its own queue")
 
 // A flush is a wait for the nodes up to a sequence number.
 type flush[K comparable, V any] struct {
@@ -27,11 +25,14 @@ type flush[K comparable, V any] struct {
 //
 // While it waits there is no delay, and the pauses between retries are at most
 // 100 ms of real time, whatever the clock. So if the source is down, ops use up
-// their attempts within seconds.
+// their attempts within seconds. If the writer is waiting for the caller, the
+// error is [waits.ErrCycle].
 func (q *Queue[K, V]) Flush(ctx context.Context) error {
-	if q.inWriter(ctx) {
-		return errInWriter
+	over, err := waits.From(ctx).Await(&q.room)
+	if err != nil {
+		return err
 	}
+	defer over()
 	f, err := q.beginFlush()
 	if err != nil {
 		return err
@@ -56,9 +57,11 @@ func (q *Queue[K, V]) Flush(ctx context.Context) error {
 // given up meanwhile, and those left when ctx ended, which do not go to
 // OnFailure. Every call of Close returns the same result.
 func (q *Queue[K, V]) Close(ctx context.Context) error {
-	if q.inWriter(ctx) {
-		return errInWriter
+	over, err := waits.From(ctx).Await(&q.room)
+	if err != nil {
+		return err
 	}
+	defer over()
 	f := q.beginClose()
 	select {
 	case <-f.done:

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -28,6 +29,8 @@ type Queue[K comparable, V any] struct {
 	opts   QueueOptions[K, V]
 	ctx    context.Context // the writer's
 	cancel context.CancelFunc
+	task   waits.Task   // in which the writer runs
+	room   waits.Holder // of task
 
 	mu      sync.Mutex
 	lines   map[K]line[K, V]
@@ -70,9 +73,6 @@ type adder[K comparable, V any] struct {
 	done chan error
 }
 
-// writerKey marks the context that a queue gives to its writer.
-type writerKey[K comparable, V any] struct{ queue *Queue[K, V] }
-
 // NewQueue returns an empty queue that writes to w. Nil options mean the
 // defaults.
 func NewQueue[K comparable, V any](w writers.Writer[K, V], opts *QueueOptions[K, V]) (*Queue[K, V], error) {
@@ -86,25 +86,31 @@ func NewQueue[K comparable, V any](w writers.Writer[K, V], opts *QueueOptions[K,
 	if err := q.opts.resolve(); err != nil {
 		return nil, fmt.Errorf("write-behind: %w", err)
 	}
-	q.ctx, q.cancel = context.WithCancel(context.WithValue(context.Background(), writerKey[K, V]{q}, true))
+	q.room.Store(&q.task)
+	q.ctx, q.cancel = context.WithCancel(waits.With(context.Background(), &q.task))
 	return q, nil
 }
 
-// Add queues op, whose key the cache has checked. If the queue is full and op replaces no other, it waits for
-// room until ctx ends. An error means that op was not queued.
+// Add queues op, whose key the cache has checked. If the queue is full and op
+// replaces no other, it waits for room until ctx ends. An error means that op was
+// not queued.
 //
-// The writer does not get ctx. If it calls Add itself, with the context that it
-// was given, the op is queued without waiting.
+// The writer does not get ctx. If the caller is the writer, or holds a key that
+// the writer waits for, no room would ever come, and op is queued past the bound.
 func (q *Queue[K, V]) Add(ctx context.Context, op writers.Op[K, V]) error {
-	place, err := q.tryAdd(ctx, op)
+	place, err := q.tryAdd(op)
 	if place == nil {
 		return err
 	}
+	waived, over := waits.From(ctx).AwaitUnlessNeeded(&q.room)
+	defer over()
 	done := place.Value.(*adder[K, V]).done
 	select {
 	case err := <-done:
 		return err
+	case <-waived:
 	case <-ctx.Done():
+		err = ctx.Err()
 	}
 
 	q.mu.Lock()
@@ -113,18 +119,22 @@ func (q *Queue[K, V]) Add(ctx context.Context, op writers.Op[K, V]) error {
 		return <-done
 	}
 	q.blocked.Remove(place)
-	return ctx.Err()
+	if err == nil && !q.coalesceLocked(op) {
+		q.appendLocked(op)
+		q.scheduleLocked()
+	}
+	return err
 }
 
 // tryAdd queues op, or returns its place among those that wait for room.
-func (q *Queue[K, V]) tryAdd(ctx context.Context, op writers.Op[K, V]) (*list.Element, error) {
+func (q *Queue[K, V]) tryAdd(op writers.Op[K, V]) (*list.Element, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	switch {
 	case q.closing != nil:
 		return nil, ErrClosed
 	case q.coalesceLocked(op):
-	case q.size < q.opts.Size || q.inWriter(ctx):
+	case q.size < q.opts.Size:
 		q.appendLocked(op)
 		q.scheduleLocked()
 	default:
@@ -148,10 +158,6 @@ func (q *Queue[K, V]) Len() int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return q.size
-}
-
-func (q *Queue[K, V]) inWriter(ctx context.Context) bool {
-	return ctx.Value(writerKey[K, V]{q}) != nil
 }
 
 // coalesceLocked puts op in the place of its key's newest op, if it may.
