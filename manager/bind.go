@@ -82,35 +82,45 @@ func createAlone(def config.Cache, c *engine, opts []Option) (*engine, error) {
 // bind makes c, which is fresh from its shell, the cache of a declaration. The
 // caller holds m.building.
 func (c *engine) bind(m *Manager, d declaration) (*engine, error) {
-	c.name, c.m, c.log = d.name, m, m.log.With("cache", d.name)
+	if err := c.open(m, d.name, d.def); err != nil {
+		return nil, err
+	}
+	d.cache, d.dormant = c, false
+	m.declare(d)
+	return c, nil
+}
+
+// open is bind without the declaration.
+func (c *engine) open(m *Manager, name string, def config.Cache) error {
+	c.name, c.m, c.log = name, m, m.log.With("cache", name)
 	c.applying, c.loading, c.sweeping = gate.New(), gate.New(), make(chan struct{}, 1)
 	if err := c.given.check(); err != nil {
-		return nil, c.fail(ErrInvalid, err)
+		return c.fail(ErrInvalid, err)
 	}
 	c.stats.init()
-	c.keys.init(d.def.ConcurrencyLevel)
+	c.keys.init(def.ConcurrencyLevel)
 	c.hub = delivery.NewHub[listeners.Event[any, any]](c.logListener)
 
-	s, layout, err := c.newSetup(d.def, m.backends)
+	s, layout, err := c.newSetup(def, m.backends)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	heard, err := c.namedListeners(d.def)
+	heard, err := c.namedListeners(def)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if err := c.bindWriter(d.def.Writer); err != nil {
-		return nil, c.fail(ErrInvalid, err)
+	if err := c.bindWriter(def.Writer); err != nil {
+		return c.fail(ErrInvalid, err)
 	}
 
 	ctx := context.Background()
 	if s.setbacks, err = c.newSetbacks(ctx, s, layout.Authority, nil); err != nil {
-		return nil, err
+		return err
 	}
 	c.setup.Store(s)
 	env := store.Env{Name: c.name, Logger: c.log, Hash: c.hash, Form: c.typing.form, Dropped: c.dropped, Unheard: c.unheard}
 	if c.stack, err = store.Open(ctx, env, layout); err != nil {
-		return nil, c.storeError(ctx, err)
+		return c.storeError(ctx, err)
 	}
 
 	c.life, c.end = context.WithCancel(ctx)
@@ -121,10 +131,7 @@ func (c *engine) bind(m *Manager, d declaration) (*engine, error) {
 	c.hear(heard)
 	c.publish(*s, true)
 	c.advise(layout)
-
-	d.cache, d.dormant = c, false
-	m.declare(d)
-	return c, nil
+	return nil
 }
 
 // parts is [Options] on boxed keys and values.

@@ -78,6 +78,9 @@ func (c *engine) shutdown(ctx context.Context) error {
 	}
 	// An operation whose writer has run still gets to change the store.
 	errs = append(errs, c.fail(ErrWriter, c.applying.Close(ctx)))
+	if c.destroyed.Load() { // of what those have stored
+		errs = append(errs, c.storeError(ctx, c.stack.Clear(ctx)))
+	}
 	if err := c.settleDoubts(ctx); err != nil {
 		errs = append(errs, err)
 	}

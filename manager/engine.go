@@ -48,12 +48,13 @@ type engine struct {
 
 	ownsManager bool // it is from NewCache
 
-	life     context.Context // ends when closing starts
-	end      context.CancelFunc
-	closed   atomic.Bool
-	applying *gate.Gate    // operations between their writer and their events
-	loading  *gate.Gate    // calls of loaders
-	sweeping chan struct{} // held by the sweep in progress
+	life      context.Context // ends when closing starts
+	end       context.CancelFunc
+	closed    atomic.Bool
+	destroyed atomic.Bool   // closing also clears the store
+	applying  *gate.Gate    // operations between their writer and their events
+	loading   *gate.Gate    // calls of loaders
+	sweeping  chan struct{} // held by the sweep in progress
 
 	drops       dropList
 	changes     changeLog

@@ -189,50 +189,6 @@ func (m *Manager) config() config.Config {
 	return m.cfg
 }
 
-// Destroy clears a cache, closes it and forgets its declaration. On a shared
-// store that clears it for every process.
-func (m *Manager) Destroy(ctx context.Context, name string) error {
-	if ctx == nil {
-		return invalid(name, "the context is nil")
-	}
-	d, err := m.find(name)
-	if err != nil {
-		return err
-	}
-	c := d.cache
-	if c == nil { // a store can hold entries from before
-		if c, err = m.bindBare(name); err != nil {
-			return err
-		}
-	}
-	if err := c.Clear(ctx); err != nil {
-		return err
-	}
-
-	m.mu.Lock()
-	if d := m.caches[strings.ToLower(name)]; d.cache == c {
-		d.fromCfg = false
-		m.caches[strings.ToLower(name)] = d
-	}
-	m.mu.Unlock()
-	return c.shutdown(ctx)
-}
-
-// bindBare binds a cache to its authority alone, with no components.
-func (m *Manager) bindBare(name string) (*engine, error) {
-	m.building.Lock()
-	defer m.building.Unlock()
-	d, err := m.find(name)
-	if err != nil || d.cache != nil {
-		return d.cache, err
-	}
-	tiers := tiersOf(d.def)
-	if d.def, err = m.resolve(d.name, config.Cache{Provider: tiers[len(tiers)-1].Provider}); err != nil {
-		return nil, err
-	}
-	return newEngine[string, []byte](nil).bind(m, d)
-}
-
 // Close is [Manager.Shutdown] within the configuration's shutdownTimeout.
 func (m *Manager) Close() error {
 	ctx, cancel := m.shutdownContext()

@@ -16,7 +16,6 @@ import (
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/expiry"
-	"github.com/larder-cache/larder/internal/memshared"
 	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/manager"
 	"github.com/larder-cache/larder/providers/native"
@@ -160,22 +159,6 @@ func TestAnInstanceIsClosedAfterItsLastUse(t *testing.T) {
 	want(1)
 	check(t, f.Close())
 	want(0)
-}
-
-func TestDestroyClearsAStoreThatWasNeverBound(t *testing.T) {
-	shared := manager.WithProvider("shared", new(memshared.Server))
-	const content = "caches: {a: {provider: shared, refreshAfter: 1m}, b: }"
-	a := getCache(t, open(t, content, shared).Manager, "a", &manager.Options[int, int]{
-		Loader: manager.LoaderFunc[int, int](func(context.Context, int) (int, error) { return 1, nil }),
-	})
-	wantValue(t, a, 1, 1)
-
-	other := open(t, content, shared)
-	check(t, other.Destroy(t.Context(), "A"))
-	wantAbsent(t, a, 1)
-	if names := other.Names(); !slices.Equal(names, []string{"b"}) {
-		t.Errorf("the caches are %q", names)
-	}
 }
 
 type tracer struct {
