@@ -38,9 +38,9 @@ type Config struct {
 	ShutdownTimeout time.Duration `yaml:"shutdownTimeout" file:"positive" validate:"min=0" doc:"How long closing a manager or a cache may take. The default is 30s."`
 
 	// ClockResolution, if set, makes caches read a clock that is updated at
-	// this interval, which is faster. An entry can then outlive its deadline
+	// this interval, which is faster. An entry can then expire early or late
 	// by about that much.
-	ClockResolution time.Duration `yaml:"clockResolution" file:"optional" validate:"min=0" doc:"Read a faster clock that is updated at this interval. Entries can outlive their deadlines by about that much."`
+	ClockResolution time.Duration `yaml:"clockResolution" file:"optional" validate:"min=0" doc:"Read a faster clock that is updated at this interval. Entries can expire early or late by about that much."`
 
 	// Warnings are the findings in a file that do not stop it from being used.
 	Warnings []Problem `yaml:"-"`

@@ -52,9 +52,11 @@ func (c *engine) fetch(ctx context.Context, src source, flights []*flight) (extr
 }
 
 func (c *engine) fetchMany(ctx context.Context, src source, flights []*flight) (extra map[any]any) {
-	keys, asked := make([]any, len(flights)), make(map[any]struct{}, len(flights))
-	for i, f := range flights {
-		keys[i], asked[f.key.Key] = f.key.Key, struct{}{}
+	keys, asked := make([]any, 0, len(flights)), make(map[any]struct{}, len(flights))
+	for _, f := range flights {
+		if _, repeat := asked[f.key.Key]; !repeat { // a batch can hold a grounded flight, and the next
+			keys, asked[f.key.Key] = append(keys, f.key.Key), struct{}{}
+		}
 	}
 	values, err := callLoader(ctx, c, flights[0].kind, len(keys), func(ctx context.Context) (map[any]any, error) {
 		return src.many(ctx, keys)

@@ -2,6 +2,7 @@ package manager
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 
 	"github.com/larder-cache/larder/internal/store"
@@ -152,13 +153,19 @@ func (c *engine) fly(ctx context.Context, src source, flights ...*flight) {
 	}
 
 	flights = c.departAll(ctx, src, flights)
-	var pending []*flight
+	var pending, answered []*flight
 	for _, f := range flights {
 		if !f.resolved {
 			pending = append(pending, f)
+		} else if !f.fetched {
+			answered = append(answered, f)
 		}
 	}
 	if pending != nil {
+		if answered != nil { // by the store, whose answer must not wait for the loader and grow old
+			c.arrive(ctx, answered)
+			flights = slices.DeleteFunc(flights, func(f *flight) bool { return f.landed })
+		}
 		c.keepExtra(ctx, c.fetch(ctx, src, pending), changed)
 	}
 	flights = c.landAll(ctx, src, flights)

@@ -42,7 +42,7 @@ func (c *engine) walk(ctx context.Context, accessing bool, yield func(Entry[any,
 			if accessing {
 				c.stats.lookup(true, c.setup.Load().authorityTier)
 			}
-			if !yield(entryOf(key.Key, &a)) {
+			if !yield(c.entryOf(key.Key, &a)) {
 				return nil
 			}
 		}

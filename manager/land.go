@@ -63,14 +63,30 @@ func (c *engine) land(ctx context.Context, src source, f *flight, wait bool) boo
 		if f.err != nil && remembers {
 			s.setbacks.remember(f.key, f.err, f.epoch)
 		}
-		if changes && o.resume(ctx, f) {
-			f.tickets = o.store(ctx, f)
+		if changes {
+			o.landChange(ctx, f)
 			return true
 		}
 	}
 	o.loaded = f
 	f.tickets = o.release(ctx)
 	return true
+}
+
+// landChange stores the answer of f, and releases the key. If a change of store
+// is in the way, whoever asked for a fresh value has it loaded again.
+func (o *op) landChange(ctx context.Context, f *flight) {
+	began := f.txn
+	if began.Stranded() {
+		_ = o.c.stack.Move(ctx, f.key) // so that the next load gets a lease; a failure evicts
+	}
+	if o.resume(ctx, f) {
+		f.tickets = o.store(ctx, f)
+	} else {
+		o.loaded = f
+		f.tickets = o.release(ctx)
+	}
+	f.void = f.kind != flightMiss && !o.applied && f.outcome == nil && began.Stranded()
 }
 
 // resume gives o the transaction in which f can store, if there is one. On a

@@ -171,7 +171,7 @@ func (o *op) load(ctx context.Context) (value any, found bool, err error) {
 		var f *flight
 		if err = c.cachedFailure(o.s, o.key); err == nil {
 			if f, err = o.awaitOwnLoad(ctx, src); err == nil {
-				if errors.Is(f.err, errNoAnswer) {
+				if errors.Is(f.err, errNoAnswer) || f.err == nil && !f.fetched { // or what it found has gone since
 					c.keys.ground(f)
 					continue
 				}

@@ -62,7 +62,7 @@ func (e *mutable) Remove() {
 
 func (e *mutable) ExpireAt(t time.Time) {
 	if o := e.o; o != nil {
-		if o.end = endOf(t); o.action == actKeep || o.action == actAccess {
+		if o.end = o.s.clock.Deadline(t); o.action == actKeep || o.action == actAccess {
 			o.action = actRedate
 		}
 	}

@@ -119,6 +119,9 @@ func (o *op) examine(ctx context.Context) {
 // and the weigher, so that none of them can fail once the writer has run.
 func (o *op) plan(ctx context.Context) error {
 	o.planned = o.s.clock.Now()
+	if o.action == actRedate && o.end > o.planned && o.end <= o.s.clock.Precise() {
+		o.end = o.planned // the user's "now" is not to wait for a coarse clock's next tick
+	}
 	old := &o.txn.Old
 
 	switch {
@@ -278,7 +281,7 @@ func (o *op) account() {
 	if setbacks := c.setup.Load().setbacks; setbacks != nil {
 		switch {
 		case o.action == actDrop && o.loaded != nil: // the load has just been remembered
-		case o.supersedes() || o.applied && o.action == actFill:
+		case o.supersedes() || o.applied && o.action == actFill || o.loaded != nil && o.action == actEvict:
 			setbacks.forget(o.key)
 		case left == listeners.Expired && !o.txn.Shared():
 			setbacks.keepStale(o.key, &o.txn.Old, o.txn.Epoch())

@@ -30,7 +30,7 @@ func (c *engine) get(ctx context.Context, key any, use usage) (any, bool, error)
 func (c *engine) GetEntry(ctx context.Context, key any) (Entry[any, any], bool, error) {
 	var a answer
 	err := c.answer(ctx, key, asGet&^useNear, &a)
-	return entryOf(key, &a), a.ok, err
+	return c.entryOf(key, &a), a.ok, err
 }
 
 func (c *engine) PeekEntry(ctx context.Context, key any) (Entry[any, any], bool, error) {
@@ -42,7 +42,7 @@ func (c *engine) PeekEntry(ctx context.Context, key any) (Entry[any, any], bool,
 			a.why = cached
 		}
 	}
-	return entryOf(key, &a), a.ok, err
+	return c.entryOf(key, &a), a.ok, err
 }
 
 func (c *engine) Contains(ctx context.Context, key any) (bool, error) {
@@ -58,10 +58,11 @@ type answer struct {
 	why               error
 }
 
-func entryOf(key any, a *answer) Entry[any, any] {
+func (c *engine) entryOf(key any, a *answer) Entry[any, any] {
 	e := Entry[any, any]{Key: key, Value: a.value, Stale: a.stale, Err: a.why}
 	if a.ok {
-		e.Written, e.Expires = clock.Time(a.written), clock.Time(a.deadline)
+		at := c.setup.Load().clock.Time
+		e.Written, e.Expires = at(a.written), at(a.deadline)
 	}
 	return e
 }
@@ -164,22 +165,27 @@ func (c *engine) access(ctx context.Context, s *setup, key store.Key, r *store.R
 	a.deadline = t.deadline
 	switch {
 	case !s.life.extends(r, t):
-		return c.redate(ctx, key, r.ID, t)
+		return c.redate(ctx, key, r.ID, t, now)
 	case t.deadline-r.Deadline > s.leastRenewal:
 		return c.readError(ctx, s, c.stack.Touch(ctx, key, r, t.deadline, now))
 	}
 	return nil
 }
 
-// redate gives one version of an entry a term that needs a new record.
-func (c *engine) redate(ctx context.Context, key store.Key, version store.ID, t term) error {
+// redate gives one version of an entry a term that needs a new record. A hit does
+// not wait for user code, so an owner of the key has the last word. Only a read
+// that ends the entry gives the cache's own steps the time to finish.
+func (c *engine) redate(ctx context.Context, key store.Key, version store.ID, t term, now int64) error {
 	o := c.newOp(ctx, key)
-	if err := o.acquire(ctx); errors.Is(err, ErrDeadlock) {
-		return nil // the reader is the key's own processor, which has the last word
-	} else if err != nil {
-		return err
+	if !o.tryAcquire() && t.deadline <= now {
+		brief, cancel := context.WithTimeout(ctx, ownerPatience)
+		defer cancel()
+		_ = o.acquire(brief) // held tells
 	}
-	return o.run(ctx, store.Write, func(o *op) error {
+	if !o.held {
+		return nil
+	}
+	return o.run(ctx, store.Discard, func(o *op) error {
 		if o.txn.Old.ID == version {
 			o.action, o.term = actRedate, &t
 		}

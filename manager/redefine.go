@@ -43,7 +43,7 @@ func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends
 	apply := func() error {
 		c.hear(heard)
 		c.publish(*s, false)
-		err := stores.Apply(c.life, c.move)
+		err := errors.Join(s.setbacks.fit(c.life), stores.Apply(c.life, c.move))
 		c.publish(*s, true)
 		c.announceDrops(c.life)
 		if c.Closed() {

@@ -201,3 +201,14 @@ func TestUpdateSurvivesItsFunction(t *testing.T) {
 		t.Errorf("the limit is %d", got)
 	}
 }
+
+func TestExpiringNowDoesNotWaitForTheCoarseClock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := getCache[string, int](t, open(t, "{clockResolution: 1s, caches: {a: }}").Manager, "a", nil)
+		pass(1500 * time.Millisecond)
+		check(t, c.Put(t.Context(), "k", 1))
+		_, err := c.ExpireAt(t.Context(), "k", time.Now())
+		check(t, err)
+		wantAbsent(t, c, "k")
+	})
+}

@@ -28,62 +28,90 @@ const (
 // The methods can be called on nil.
 type setbacks struct {
 	rules config.Resilience
-	unit  spi.Unit
-	limit int64
+	spec  store.Spec
 	clock *clock.Source
-	stack *store.Stack
+	stack *store.Stack // which outlasts a change of the others, but for the unit
 }
 
 // A setback is never changed once it is stored.
 type setback struct {
 	epoch store.Epoch
 
-	stale      store.Record
-	staleUntil int64
+	stale store.Record
 
-	err     error
-	retryAt int64
-	pause   time.Duration // the last one, which the next failure doubles
+	err             error
+	failed, retryAt int64
+	pause           time.Duration // the last one, which the next failure doubles
 }
 
+// newSetbacks returns the setbacks of s. Once s is in use, call fit.
 func (c *engine) newSetbacks(ctx context.Context, s *setup, authority store.Spec, prev *setbacks) (*setbacks, error) {
-	b := &setbacks{rules: s.def.Resilience, unit: authority.Unit, limit: authority.Limit, clock: s.clock}
-	if b.limit == 0 {
-		b.unit, b.limit = spi.UnitEntries, maxSetbacks
-	}
-	switch {
-	case b.rules == config.Resilience{} || authority.Off:
+	if s.def.Resilience == (config.Resilience{}) || authority.Off {
 		return nil, nil
-	case prev != nil && prev.rules == b.rules && prev.unit == b.unit && prev.limit == b.limit && prev.clock == b.clock:
-		return prev, nil
+	}
+	b := &setbacks{rules: s.def.Resilience, clock: s.clock}
+	b.spec.Unit, b.spec.Limit = authority.Unit, authority.Limit
+	if authority.Limit == 0 {
+		b.spec.Unit, b.spec.Limit = spi.UnitEntries, maxSetbacks
+	}
+	if prev != nil && prev.spec.Unit == b.spec.Unit { // settings are often changed during an outage
+		b.spec.Backend, b.stack = prev.spec.Backend, prev.stack
+		return b, nil
 	}
 
-	least := int64(1)
-	if b.unit == spi.UnitBytes {
-		least = setbackBytes
-	}
-	spec := store.Spec{
-		Shape: store.Shape{Backend: store.NewBackend("native", native.Provider{}, false), Unit: b.unit},
-		Limit: b.limit,
-		Weigher: func(_ any, value any) int64 {
-			sb := store.Unbox[*setback](value)
-			return min(max(least, sb.stale.Weight, int64(len(sb.stale.Data))*(least/setbackBytes)), b.limit)
-		},
+	inBytes, least := b.spec.Unit == spi.UnitBytes, min(setbackBytes, b.spec.Limit)
+	b.spec.Backend = store.NewBackend("native", native.Provider{}, false)
+	b.spec.Weigher = func(_ any, value any) int64 {
+		stale := &store.Unbox[*setback](value).stale
+		if inBytes {
+			return max(least, stale.Weight, int64(len(stale.Data)))
+		}
+		return max(1, stale.Weight)
 	}
 	env := store.Env{
 		Name: c.name, Logger: c.log, Hash: c.hash, Form: store.FormOf[any, *setback](),
 		Dropped: func(store.Key, store.Record) {}, Unheard: func(int64) bool { return true },
 	}
 	var err error // the store has no goroutine, and so needs no closing
-	b.stack, err = store.Open(ctx, env, store.Layout{Authority: spec, Clock: b.clock})
+	b.stack, err = store.Open(ctx, env, b.layout())
 	return b, c.storeError(ctx, err)
+}
+
+func (b *setbacks) layout() store.Layout { return store.Layout{Authority: b.spec, Clock: b.clock} }
+
+// fit gives the store the limit and the clock of b.
+func (b *setbacks) fit(ctx context.Context) error {
+	if b == nil {
+		return nil
+	}
+	change, err := b.stack.Plan(ctx, b.layout())
+	if err != nil {
+		return err
+	}
+	return change.Apply(ctx, nil) // a native store is resized in place
+}
+
+// staleUntil returns when the stale value of sb may no longer be served.
+func (b *setbacks) staleUntil(sb *setback) int64 {
+	if b == nil || !sb.stale.Present {
+		return 0
+	}
+	return clock.After(sb.stale.Deadline, b.rules.StaleFor)
+}
+
+// until returns when sb ceases to be of use.
+func (b *setbacks) until(sb *setback) int64 {
+	if sb.pause > 0 { // a failure soon after the pause is one in a row
+		return max(b.staleUntil(sb), clock.After(sb.retryAt, b.rules.MaxRetryAfter))
+	}
+	return max(b.staleUntil(sb), sb.retryAt)
 }
 
 // get returns a copy of the setback of key, or an empty one, for the given epoch.
 func (b *setbacks) get(key store.Key, epoch store.Epoch) setback {
 	var r store.Record
-	if b != nil && b.stack.Read(context.Background(), key, false, &r) == nil && r.Live(b.clock.Now()) {
-		if sb := store.Unbox[*setback](r.Value); sb.epoch == epoch {
+	if b != nil && b.stack.Read(context.Background(), key, false, &r) == nil && r.Present {
+		if sb := store.Unbox[*setback](r.Value); sb.epoch == epoch && b.clock.Now() < b.until(sb) {
 			return *sb
 		}
 	}
@@ -100,10 +128,7 @@ func (b *setbacks) set(key store.Key, sb *setback) {
 	}
 	var r *store.Record
 	if sb != nil {
-		r = &store.Record{Value: sb, Written: now, Deadline: max(sb.staleUntil, sb.retryAt)}
-		if sb.pause > 0 { // a failure soon after the pause is one in a row
-			r.Deadline = max(r.Deadline, clock.After(sb.retryAt, b.rules.MaxRetryAfter))
-		}
+		r = &store.Record{Value: sb, Written: now, Deadline: b.until(sb)}
 		if r.Deadline <= now || txn.Prepare(r) != nil {
 			r = nil
 		}
@@ -125,7 +150,6 @@ func (b *setbacks) keepStale(key store.Key, r *store.Record, epoch store.Epoch) 
 		Present: true, Value: r.Value, Data: r.Data, Weight: r.Weight,
 		Written: r.Written, Deadline: min(r.Deadline, b.clock.Now()),
 	}
-	sb.staleUntil = clock.After(sb.stale.Deadline, b.rules.StaleFor)
 	b.set(key, &sb)
 }
 
@@ -134,11 +158,11 @@ func (b *setbacks) remember(key store.Key, failure error, epoch store.Epoch) {
 	now := b.clock.Now()
 	switch {
 	case failure == ErrNotFound: //nolint:errorlint // a flight's ErrNotFound is never wrapped
-		b.set(key, &setback{epoch: epoch, err: failure, retryAt: clock.After(now, b.rules.NotFoundFor)})
+		b.set(key, &setback{epoch: epoch, err: failure, failed: now, retryAt: clock.After(now, b.rules.NotFoundFor)})
 	case errors.Is(kindOf(failure), ErrLoader) && b.rules.RetryAfter > 0:
 		sb := b.get(key, epoch)
 		sb.pause = max(b.rules.RetryAfter, sb.pause+min(sb.pause, b.rules.MaxRetryAfter-sb.pause))
-		sb.err, sb.retryAt = failure, clock.After(now, sb.pause)
+		sb.err, sb.failed, sb.retryAt = failure, now, clock.After(now, sb.pause)
 		b.set(key, &sb)
 	}
 }
@@ -155,7 +179,11 @@ func (c *engine) cachedFailure(s *setup, key store.Key) error {
 	if s.setbacks == nil {
 		return nil
 	}
-	if sb := s.setbacks.get(key, c.stack.Epoch()); sb.err != nil && s.clock.Now() < sb.retryAt {
+	sb, longest := s.setbacks.get(key, c.stack.Epoch()), s.def.Resilience.NotFoundFor
+	if sb.pause > 0 {
+		longest = s.def.Resilience.MaxRetryAfter
+	}
+	if now := s.clock.Now(); now < min(sb.retryAt, clock.After(sb.failed, longest)) { // which may have been shortened
 		return sb.err
 	}
 	return nil
@@ -172,7 +200,7 @@ func (c *engine) staleRecord(ctx context.Context, s *setup, key store.Key) (r st
 		o.letGo(ctx)
 	}
 	sb := s.setbacks.get(key, c.stack.Epoch())
-	return sb.stale, now < sb.staleUntil
+	return sb.stale, now < s.setbacks.staleUntil(&sb)
 }
 
 // sweepSetbacks frees the setbacks that have run out.
@@ -187,9 +215,7 @@ func (c *engine) sweepSetbacks(ctx context.Context, b *setbacks) {
 				remaining++
 				continue
 			}
-			if sb := b.get(key, c.stack.Epoch()); sb.err == nil && !sb.stale.Present {
-				b.forget(key)
-			}
+			b.set(key, new(b.get(key, c.stack.Epoch()))) // which the present rules may still have a use for
 			o.letGo(ctx)
 		}
 		return remaining, ctx.Err() == nil

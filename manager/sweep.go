@@ -13,9 +13,9 @@ import (
 // the heap is near its limit.
 const shedShare = 0.25
 
-// cleanUpPatience is how long in all CleanUp waits for keys that have an owner:
-// long enough for the cache's own steps, and not for slow user code.
-const cleanUpPatience = 200 * time.Millisecond
+// ownerPatience is how long in all CleanUp, or a read, waits for keys that have an
+// owner: long enough for the cache's own steps, and not for slow user code.
+const ownerPatience = 200 * time.Millisecond
 
 func (c *engine) CleanUp(ctx context.Context) error {
 	if err := c.usable(ctx); err != nil {
@@ -61,7 +61,7 @@ func (c *engine) sweep(ctx context.Context, thorough bool) (err error) {
 	s := c.setup.Load()
 	var patience <-chan struct{}
 	if thorough {
-		brief, cancel := context.WithTimeout(ctx, cleanUpPatience)
+		brief, cancel := context.WithTimeout(ctx, ownerPatience)
 		defer cancel()
 		patience = brief.Done()
 	}

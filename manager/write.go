@@ -157,18 +157,11 @@ func (c *engine) Clear(ctx context.Context) error {
 
 func (c *engine) ExpireAt(ctx context.Context, key any, t time.Time) (bool, error) {
 	o, err := c.execute(ctx, key, store.Write, func(o *op) error {
-		o.action, o.end = actRedate, endOf(t)
+		o.action, o.end = actRedate, o.s.clock.Deadline(t)
 		return nil
 	})
 	o.refreshIfExpired(ctx)
 	return o.found, err
-}
-
-func endOf(t time.Time) int64 {
-	if t.IsZero() {
-		return clock.Never
-	}
-	return clock.Nanos(t)
 }
 
 // conditional runs an operation that decides by the value of key. With

@@ -55,6 +55,21 @@ func adminCases() []testCase {
 			f.holds(map[string]string{"eternal": "v"})
 		}},
 		{"admin/deadlines-outlast-new-settings", always, "Reads do not move a deadline that was fixed before afterAccess or a policy was added.", deadlinesOutlastSettings},
+		{"admin/hits-do-not-wait", always, "A hit that shortens a lifetime does not wait for a processor of its key.", func(t *trial) {
+			f := t.fixture(setup{Cache: config.Cache{Expiry: config.Expiry{AfterAccess: 2 * life}}})
+			f.put("k", "v")
+			f.update(func(def *config.Cache) { def.Expiry.AfterAccess = life })
+			reader, g := f, t.gate()
+			if t.shared() {
+				reader = f.peer()
+				reader.update(func(def *config.Cache) { def.Expiry.AfterAccess = life })
+			}
+			wait := t.start(1, func(int) { f.mutate("k", func(*mutable) { g.pass() }) })
+			g.await()
+			t.parallel(1, func(int) { f.gets("k", "v"); reader.gets("k", "v") })
+			g.open()
+			wait()
+		}},
 		{"admin/unwrap", always, "Unwrap reaches the backend's own object, or else the store.", func(t *trial) {
 			f := t.fixture(setup{})
 			got := f.Admin().Unwrap()

@@ -45,6 +45,7 @@ func loadCases() []testCase {
 			f.called("loadAll k0 k1")
 		}},
 		{"load/function-at-the-call", always, "GetFunc and GetAllFunc load as Get and GetAll do, with no loader and without the writer.", functionAtTheCall},
+		{"load/present-keys-leave-a-bulk-load", always, "A key that a bulk load finds present does not wait for the loader, and expires as any other.", presentKeysLeave},
 		{"load/first-caller-leaves", always,
 			"A load keeps the first caller's context values and not its cancellation. Each caller leaves when its own context ends.", firstCallerLeaves},
 		{"load/runs-on", always, "A load that every caller has left runs on, and is cached.", func(t *trial) {
@@ -315,4 +316,21 @@ func functionAtTheCall(t *trial) {
 	g.open()
 	wait()
 	f.peeks("k", "new")
+}
+
+func presentKeysLeave(t *trial) {
+	f := t.fixture(setup{with: bulkLoader})
+	for _, k := range keys(2) {
+		f.src.set(k, "row")
+		t.ok(f.PutWithTTL(t.ctx, k, "old", life))
+	}
+	g := f.src.pause()
+	warmed := f.Async().LoadAll(t.ctx, keys(3))
+	g.await()
+	t.clock.Advance(life)
+
+	f.gets(key(0), "row")
+	f.mutate(key(1), func(e *mutable) { equal(t, "the processor's value", shown(e.Value()), "row") })
+	g.open()
+	must(result(t, warmed))
 }

@@ -137,6 +137,10 @@ func (p *probe) record(e *spi.Entry) record {
 
 func (p *probe) hash(key string) uint64 { return maphash.String(p.seed, key) }
 
+func (p *probe) ok(call, key string, err error) {
+	p.t.check(err == nil, "%s of the key %.40q, of %d bytes, failed: %v", call, key, len(key), err)
+}
+
 func (p *probe) set(key, value string) { p.setWeighing(key, value, 1) }
 
 func (p *probe) setWeighing(key, value string, weight int64) {
@@ -144,7 +148,7 @@ func (p *probe) setWeighing(key, value string, weight int64) {
 		p.objects.Set(p.entry(p.hash(key), record{key, value, weight}))
 		return
 	}
-	p.t.ok(p.bytes.Set(p.t.ctx, key, spi.Item{Value: []byte(value), Weight: weight}))
+	p.ok("Set", key, p.bytes.Set(p.t.ctx, key, spi.Item{Value: []byte(value), Weight: weight}))
 }
 
 // get returns the value of key, or "" if it has none.
@@ -156,7 +160,7 @@ func (p *probe) get(key string) string {
 		return ""
 	}
 	value, err := p.bytes.Get(p.t.ctx, key)
-	p.t.ok(err)
+	p.ok("Get", key, err)
 	p.t.check(value == nil || len(value) > 0, "Get(%.40q) returned an empty slice, want nil", key)
 	return string(value)
 }
@@ -166,7 +170,7 @@ func (p *probe) delete(key string) {
 		p.objects.Delete(p.hash(key))
 		return
 	}
-	p.t.ok(p.bytes.Delete(p.t.ctx, key))
+	p.ok("Delete", key, p.bytes.Delete(p.t.ctx, key))
 }
 
 func (p *probe) clear() { p.t.ok(p.raw.Clear(p.t.ctx)) }

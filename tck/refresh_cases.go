@@ -122,6 +122,18 @@ func refreshCases() []testCase {
 		}},
 
 		{"resilience/stale-while-failing", always, "While the loader fails, an expired value is served for staleFor, and marked as stale.", staleWhileFailing},
+		{"resilience/no-going-back", limits, "A stale value is forgotten once a newer one has been served, even one too large to cache.", func(t *trial) {
+			f := t.fixture(setup{
+				Cache: config.Cache{MaxWeight: 5, Resilience: config.Resilience{StaleFor: life}}, with: loader,
+				opts: options{Weigher: func(_, value string) int64 { return int64(len(value)) }},
+			})
+			t.ok(f.PutWithTTL(t.ctx, "k", "old", life))
+			t.clock.Advance(life)
+			f.src.set("k", "too large")
+			f.gets("k", "too large")
+			f.src.fail()
+			t.is("Get", errorOf2(f.Get(t.ctx, "k")), errBoom)
+		}},
 		{"resilience/cached-error", always, "A load error is cached, for a time that doubles up to its maximum.", cachedError},
 		{"resilience/cached-not-found", always, "The answer that there is no such key is cached for its own lifetime, and is no entry.", func(t *trial) {
 			f := t.fixture(setup{Cache: config.Cache{Resilience: config.Resilience{NotFoundFor: life}}, with: loader | events})

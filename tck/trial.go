@@ -192,6 +192,7 @@ func (t *trial) spawn(f func()) <-chan struct{} {
 	go func() {
 		defer close(done)
 		defer t.catch(nil)
+		debug.SetPanicOnFault(true) // as when a store hands out memory that it has mapped
 		f()
 	}()
 	return done

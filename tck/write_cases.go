@@ -235,10 +235,11 @@ func retries(t *trial) {
 
 func failingWriter(t *trial) {
 	const workers = 4
-	each := 25_000
+	least, most := 1000, 25_000
 	if t.shared() || raceDetector { // where each write costs ten times as much
-		each = 1000
+		most = least
 	}
+	enough := time.Now().Add(t.patience / 3) // for a store that waits for a disk
 	f := t.fixture(setup{with: bulkWriter, Cache: config.Cache{Writer: config.Writer{
 		Mode: config.WriteBehind, Delay: time.Second, BatchSize: 20, Concurrency: 3, MaxAttempts: config.Unbounded,
 		RetryAfter: time.Millisecond, MaxRetryAfter: time.Millisecond,
@@ -256,7 +257,7 @@ func failingWriter(t *trial) {
 	stop := t.meanwhile(func(int) { t.clock.Advance(time.Second); time.Sleep(100 * time.Microsecond) })
 	t.parallel(workers, func(w int) {
 		random, own := t.random(w), map[string]string{}
-		for i := range each {
+		for i := 0; i < least || i < most && time.Now().Before(enough); i++ {
 			if k := key(w + workers*random.IntN(50)); random.IntN(3) == 0 {
 				f.remove(k)
 				delete(own, k)

@@ -37,6 +37,11 @@ func (s *Source) Now() int64 {
 	if now := s.coarse.Load(); now != 0 {
 		return now
 	}
+	return s.Precise()
+}
+
+// Precise is Now, whether or not the clock ticks.
+func (s *Source) Precise() int64 {
 	if s.user != nil {
 		return min(Nanos(s.user.Now()), Never-1)
 	}
@@ -59,12 +64,35 @@ func (s *Source) Exact() { s.coarse.Store(0) }
 
 // Align follows a step of the wall clock. Deadlines that other machines read
 // have to be in wall time, even at the price of a jump.
-func (s *Source) Align() {
-	now := time.Now()
-	origin := now.UnixNano() - int64(now.Sub(s.start))
-	if time.Duration(origin-s.origin.Load()).Abs() > 10*time.Millisecond {
-		s.origin.Store(origin)
+func (s *Source) Align() { s.origin.Add(int64(s.lag())) }
+
+// lag returns how far the wall clock has stepped ahead of s, as it does when it
+// is set or the machine sleeps. What is too small to tell from noise is zero.
+func (s *Source) lag() time.Duration {
+	if s.user != nil {
+		return 0
 	}
+	now := time.Now()
+	if lag := time.Duration(now.UnixNano() - int64(now.Sub(s.start)) - s.origin.Load()); lag.Abs() > 10*time.Millisecond {
+		return lag
+	}
+	return 0
+}
+
+// Deadline returns the reading of s at the wall time t. The zero time is Never.
+func (s *Source) Deadline(t time.Time) int64 {
+	if t.IsZero() {
+		return Never
+	}
+	return Nanos(t.Add(-s.lag()))
+}
+
+// Time is the inverse of Deadline.
+func (s *Source) Time(nanos int64) time.Time {
+	if nanos == Never {
+		return time.Time{}
+	}
+	return time.Unix(0, nanos).Add(s.lag())
 }
 
 // After returns the time d after now, or Never if that is out of range. A
@@ -95,12 +123,4 @@ func Nanos(t time.Time) int64 {
 		return Never
 	}
 	return t.UnixNano()
-}
-
-// Time is the inverse of Nanos, but for Never, which is the zero time.
-func Time(nanos int64) time.Time {
-	if nanos == Never {
-		return time.Time{}
-	}
-	return time.Unix(0, nanos)
 }

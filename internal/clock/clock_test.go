@@ -14,7 +14,7 @@ func TestSystemClockIsExactUnlessItTicks(t *testing.T) {
 		s := clock.New(expiry.SystemClock{})
 		lags := func(when string, want time.Duration) {
 			t.Helper()
-			if got := time.Since(clock.Time(s.Now())); got != want {
+			if got := time.Since(time.Unix(0, s.Now())); got != want {
 				t.Errorf("%s, the clock lags by %v, want %v", when, got, want)
 			}
 		}
@@ -68,7 +68,7 @@ func TestArithmeticSaturates(t *testing.T) {
 		{"Until", int64(clock.Until(15, 10)), 5},
 		{"Until the past", int64(clock.Until(5, 10)), 0},
 		{"Until Never", int64(clock.Until(clock.Never, 10)), int64(expiry.Forever)},
-		{"Nanos of Time", clock.Nanos(clock.Time(12345)), 12345},
+		{"Nanos", clock.Nanos(time.Unix(0, 12345)), 12345},
 		{"Nanos of the zero time", clock.Nanos(time.Time{}), 1},
 		{"Nanos out of range", clock.Nanos(time.Unix(1<<40, 0)), clock.Never},
 	} {
@@ -76,7 +76,7 @@ func TestArithmeticSaturates(t *testing.T) {
 			t.Errorf("%s = %d, want %d", c.name, c.got, c.want)
 		}
 	}
-	if got := clock.Time(clock.Never); !got.IsZero() {
+	if got := clock.New(expiry.SystemClock{}).Time(clock.Never); !got.IsZero() {
 		t.Errorf("Time(Never) = %v, want the zero time", got)
 	}
 }

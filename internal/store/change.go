@@ -98,10 +98,15 @@ func (c *Change) planAuthority(ctx context.Context, spec Spec) error {
 	}
 	c.next.authority = l
 
-	// A cache may start while its server is away, but must not move to one.
-	if remote, ok := l.(*shared); ok && c.prev.authority != nil {
+	switch remote, isShared := l.(*shared); {
+	case c.prev.authority == nil:
+	case isShared: // a cache may start while its server is away, but must not move to one
 		if _, err := remote.remote.Get(ctx, ""); err != nil {
 			return fmt.Errorf("provider %q does not answer: %w", spec.Backend.Name, err)
+		}
+	default: // what a persistent store has from before has missed the writes since
+		if err := l.clear(ctx); err != nil {
+			return fmt.Errorf("provider %q: %w", spec.Backend.Name, err)
 		}
 	}
 	return nil
@@ -241,7 +246,10 @@ func (c *Change) moveAll(ctx context.Context, from *leaving, own func(Key)) erro
 			})
 		}
 	})
-	return ctx.Err()
+	return c.stack.within(ctx, func(*state) error {
+		from.dropCollected()
+		return ctx.Err()
+	})
 }
 
 // Move brings the entry of key, which the caller owns, to the new authority.

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/larder-cache/larder/spi"
@@ -12,8 +13,7 @@ import (
 //
 // A key moves when it is next owned, by an operation or by the mover. Until
 // then reads find it here. Nothing is deleted from this store, since it may be
-// shared or may be the very files that the new store has opened: a key that has
-// moved is marked instead.
+// shared: a key that has moved is marked instead.
 type leaving struct {
 	leaf leaf
 
@@ -38,15 +38,45 @@ func (st *state) holder(hash uint64) leaf {
 	return st.authority
 }
 
-// get reads key from whichever store has it. The old store's failure is a miss:
-// it may be the very reason for the move.
+// get reads key from whichever store has it.
 func (l *leaving) get(ctx context.Context, key Key, to leaf) (Record, error) {
-	if !l.hasMoved(key.Hash) {
-		if r, err := l.leaf.get(ctx, key); err == nil && r.Present && !l.hasMoved(key.Hash) {
-			return r, nil
-		}
+	if r, unmoved := l.peek(ctx, key); unmoved {
+		return r, nil
 	}
 	return to.get(ctx, key)
+}
+
+// peek returns the entry of key, if it has yet to move. The old store's failure
+// is a miss: it may be the very reason for the move.
+func (l *leaving) peek(ctx context.Context, key Key) (_ Record, unmoved bool) {
+	if !l.hasMoved(key.Hash) {
+		if r, err := l.leaf.get(ctx, key); err == nil && r.Present && !l.hasMoved(key.Hash) {
+			return r, true
+		}
+	}
+	return Record{}, false
+}
+
+// due yields the keys whose time has come and that have yet to move.
+func (l *leaving) due(yield func([]Key) (int, bool)) {
+	l.leaf.due(func(keys []Key) (remaining int, more bool) {
+		remaining = len(keys) // nothing is deleted here
+		_, more = yield(slices.DeleteFunc(keys, func(key Key) bool { return l.hasMoved(key.Hash) }))
+		return remaining, more
+	})
+}
+
+// dropCollected reports the entries whose keys have been collected, and so
+// cannot be asked to move.
+func (l *leaving) dropCollected() {
+	if o, ok := l.leaf.(*Objects); ok && o.spec.WeakKeys {
+		o.scan(func(key Key, r *Record) {
+			if r.KeyCollected && !l.hasMoved(key.Hash) {
+				l.markMoved(key.Hash)
+				o.env.Dropped(key, *r)
+			}
+		})
+	}
 }
 
 // keys yields the keys of the old store, as far as it answers.
@@ -76,7 +106,7 @@ func (l *leaving) move(ctx context.Context, key Key, to leaf) error {
 	if err != nil && ctx.Err() != nil {
 		return err
 	}
-	if err == nil && old.Present && !old.Collected {
+	if err == nil && old.Present {
 		r := Record{
 			Present: true, Value: old.Value, Data: old.Data,
 			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds, Renewable: old.Renewable,
@@ -84,7 +114,7 @@ func (l *leaving) move(ctx context.Context, key Key, to leaf) error {
 		if from, to := l.leaf.base().spec, to.base().spec; from.WeigherName == to.WeigherName {
 			r.Weight, r.Weighed = old.Weight, old.Weighed
 		}
-		if to.prepare(key, &r) != nil {
+		if old.Collected || to.prepare(key, &r) != nil {
 			to.base().env.Dropped(key, old)
 		} else if err := setIfAbsent(ctx, to, key, &r); err != nil {
 			return err

@@ -14,6 +14,9 @@ func (s *Stack) Due(yield func([]Key) (remaining int, more bool)) {
 	if st.near != nil {
 		st.near.sweep()
 	}
+	if st.leaving != nil {
+		st.leaving.due(yield)
+	}
 	st.authority.due(yield)
 }
 

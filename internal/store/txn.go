@@ -27,7 +27,7 @@ const (
 	// fails with ErrNeedsOwner.
 	Loose
 
-	// Discard reads the key, to remove it unless somebody writes it first.
+	// Discard reads the key, to remove or renew it unless somebody writes it first.
 	Discard
 
 	// Fill reads the key before a load. Its caller does not own the key, and it
@@ -59,6 +59,7 @@ type Txn struct {
 	pinned bool
 
 	filling version // what the key had when a Fill began
+	unmoved bool    // that was in the store that the cache is leaving, so there is no lease
 
 	clears uint64 // the stack's count at the reading
 	loaded bool   // any Clear since then cancels the write
@@ -123,7 +124,9 @@ func (s *Stack) TryBegin(ctx context.Context, t *Txn, key Key, mode Mode) error 
 		case mode == Loose && (st.leaving != nil || t.remote == nil):
 			err = ErrNeedsOwner
 		case st.leaving != nil && mode == Fill:
-			t.Old, err = st.leaving.get(ctx, key, t.leaf)
+			if t.Old, t.unmoved = st.leaving.peek(ctx, key); !t.unmoved {
+				err = t.read(ctx)
+			}
 		case st.leaving != nil:
 			if err = st.leaving.move(ctx, key, t.leaf); err == nil {
 				err = t.read(ctx)
@@ -190,6 +193,17 @@ func (t *Txn) Shared() bool { return t.remote != nil }
 
 // Leased reports whether the transaction holds a lease.
 func (t *Txn) Leased() bool { return t.lease != nil }
+
+// Stranded reports whether a change of store has left a Fill without the lease
+// that a shared store would want of it, or with one on a store that is left behind.
+func (t *Txn) Stranded() bool {
+	if t.leaf == nil {
+		return false
+	}
+	authority := t.stack.state.Load().authority
+	_, remote := authority.(*shared)
+	return (t.unmoved || t.leaf != authority) && (remote || t.remote != nil)
+}
 
 // Unread reports whether Old will be known only after the commit.
 func (t *Txn) Unread() bool { return (t.mode == Blind || t.mode == Loose) && t.remote != nil }
