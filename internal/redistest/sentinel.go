@@ -18,8 +18,8 @@ type SentinelSet struct {
 }
 
 // StartSentinelSet returns once the set is able to fail over. The options
-// apply to the master and the replica. If they set a password, the Sentinels
-// need it too.
+// apply to the master and the replica. If they set a password or TLS, the
+// Sentinels need it too.
 func StartSentinelSet(tb testing.TB, opts ...Option) *SentinelSet {
 	tb.Helper()
 	master := Start(tb, opts...)
@@ -34,6 +34,9 @@ func StartSentinelSet(tb testing.TB, opts ...Option) *SentinelSet {
 				fmt.Sprintf("sentinel monitor %s %s %s 2", MasterName, host, master.port),
 				"sentinel down-after-milliseconds "+MasterName+" 1000",
 				"sentinel failover-timeout "+MasterName+" 3000")
+			if master.Certs != nil {
+				s.secure(master.Certs)
+			}
 			if s.password != "" {
 				s.config = append(s.config, "requirepass "+s.password, "sentinel auth-pass "+MasterName+" "+s.password)
 			}

@@ -68,16 +68,25 @@ func WithUser(name, password, rules string) Option {
 	return WithConfig(fmt.Sprintf("user %s on >%s %s", name, password, rules))
 }
 
-// WithTLS makes a standalone server accept only TLS, from clients that show
-// the certificate in [Server.Certs].
+// WithTLS makes a server accept only TLS, from clients that show the
+// certificate in [Server.Certs]. The servers that are given one such option
+// share the certificate, and use TLS among themselves.
 func WithTLS() Option {
+	var certs *Certs
 	return func(s *Server) {
-		s.Certs = newCerts(s.tb, s.dir)
-		s.config = append(s.config, "port 0", "tls-port "+s.port,
-			"tls-cert-file "+strconv.Quote(s.Certs.CertFile),
-			"tls-key-file "+strconv.Quote(s.Certs.KeyFile),
-			"tls-ca-cert-file "+strconv.Quote(s.Certs.CAFile))
+		if certs == nil {
+			certs = newCerts(s.tb, s.dir)
+		}
+		s.secure(certs)
 	}
+}
+
+func (s *Server) secure(certs *Certs) {
+	s.Certs = certs
+	s.config = append(s.config, "port 0", "tls-port "+s.port, "tls-replication yes", "tls-cluster yes",
+		"tls-cert-file "+strconv.Quote(certs.CertFile),
+		"tls-key-file "+strconv.Quote(certs.KeyFile),
+		"tls-ca-cert-file "+strconv.Quote(certs.CAFile))
 }
 
 // Start starts a standalone server, and returns once it accepts connections.

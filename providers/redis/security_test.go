@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/larder-cache/larder/internal/redistest"
 	"github.com/larder-cache/larder/providers/redis"
@@ -15,23 +16,74 @@ import (
 const permissions = "~larder:* +get +set +getdel +scan +eval +evalsha +time +type +unlink +hset +hmget " +
 	"+pexpireat +pexpiretime +ping +select +client|tracking +cluster|slots +cluster|shards +asking +role"
 
+// lockedDown makes servers demand TLS, and grant only those permissions.
+func lockedDown() []redistest.Option {
+	return []redistest.Option{redistest.WithTLS(), redistest.WithPassword("admin"), redistest.WithUser("app", "hunter2", permissions)}
+}
+
+// admitted adds to options what a server that is locked down asks for.
+func admitted(options redis.Options, certs *redistest.Certs) redis.Options {
+	options.Username, options.Password = "app", "hunter2"
+	options.TLS = redis.TLS{Enabled: true, CAFile: certs.CAFile, CertFile: certs.CertFile, KeyFile: certs.KeyFile}
+	return options
+}
+
+// useEverything makes each kind of call, with keys enough for every node of a
+// cluster, and leaves the store empty.
+func useEverything(t *testing.T, s store, feed *recorder) {
+	t.Helper()
+	ctx, keys := t.Context(), numbered(10)
+	for _, key := range keys {
+		set(t, s, key, "v")
+		feed.awaitChange(t, key)
+		l := lease(t, s, key, spi.LeaseWrite)
+		wantValue(t, s, key, "v")
+		check(t, l.Commit(ctx, spi.Item{Value: []byte("w"), TTL: time.Hour}))
+	}
+	lease(t, s, "absent", spi.LeaseFill)
+	held := lease(t, s, keys[0], spi.LeaseWrite)
+	wantLen(t, s, len(keys))
+	check(t, s.Delete(ctx, keys[1]))
+	check(t, s.Clear(ctx))
+	check(t, held.Release(ctx))
+	wantLen(t, s, 0)
+}
+
+func TestTLSOnCluster(t *testing.T) {
+	t.Parallel()
+	seed := redistest.StartCluster(t, lockedDown()...).Nodes[0]
+	s := open(t, admitted(at(seed.Addr), seed.Certs))
+	useEverything(t, s, watch(t, s))
+}
+
+func TestTLSOnSentinel(t *testing.T) {
+	t.Parallel()
+	servers := redistest.StartSentinelSet(t, lockedDown()...)
+	options := admitted(at(servers.Addrs()...), servers.Master.Certs)
+	options.Sentinel = redis.Sentinel{Master: redistest.MasterName, Password: "admin"}
+	s := open(t, options)
+	feed := watch(t, s)
+	useEverything(t, s, feed)
+
+	servers.Master.Kill()
+	feed.awaitLive(t, 2)
+	setSoon(t, s, "k", "v")
+	feed.awaitChange(t, "k")
+	if got := servers.Replica.Text("GET", "larder:c#k"); got != "v" {
+		t.Errorf("the new master has %q", got)
+	}
+}
+
 func TestTLSAndLeastPermissions(t *testing.T) {
 	t.Parallel()
-	server := redistest.Start(t, redistest.WithTLS(), redistest.WithPassword("admin"), redistest.WithUser("app", "hunter2", permissions))
-	options, ctx := at(server.Addr), t.Context()
-	options.Username, options.Password, options.Database = "app", "hunter2", 1
-	files := redis.TLS{Enabled: true, CAFile: server.Certs.CAFile, CertFile: server.Certs.CertFile, KeyFile: server.Certs.KeyFile}
+	server := redistest.Start(t, lockedDown()...)
+	options, ctx := admitted(at(server.Addr), server.Certs), t.Context()
+	options.Database = 1
+	files := options.TLS
 
 	for _, options.TLS = range []redis.TLS{files, {Enabled: true, Config: server.Certs.Client}} {
 		s := open(t, options)
-		feed := watch(t, s)
-		set(t, s, "k", "v")
-		feed.awaitChange(t, "k")
-		check(t, lease(t, s, "k", spi.LeaseWrite).Commit(ctx, item("w")))
-		lease(t, s, "absent", spi.LeaseFill)
-		wantLen(t, s, 1)
-		check(t, s.Delete(ctx, "k"))
-		check(t, s.Clear(ctx))
+		useEverything(t, s, watch(t, s))
 	}
 
 	untrusting, misnamed := files, files
