@@ -28,6 +28,7 @@ type Proxy struct {
 	sent   map[string]int
 	fault  fault
 	closed bool
+	served int
 }
 
 type fault struct {
@@ -112,6 +113,13 @@ func (p *Proxy) Connections() int {
 	return len(p.links)
 }
 
+// Accepted returns the number of connections ever made.
+func (p *Proxy) Accepted() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.served
+}
+
 // Sent returns how often clients have sent each command, lost or not, by its
 // name in upper case. It leaves out the heartbeats PING and HELLO.
 func (p *Proxy) Sent() map[string]int {
@@ -136,6 +144,7 @@ func (p *Proxy) serve(client net.Conn) {
 	l := &link{client: client, server: server}
 	p.mu.Lock()
 	p.links[l] = struct{}{}
+	p.served++
 	if p.closed {
 		l.close()
 	}

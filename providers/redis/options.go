@@ -53,6 +53,9 @@ type Options struct {
 	KeyPrefix string `yaml:"keyPrefix" doc:"Starts every key. Letters, digits and . _ - / : only."`
 
 	// Timeout limits each call to the server. The default is one second.
+	//
+	// A call that meets a connection being made waits for that attempt, and
+	// so can be late by twice the timeout or two seconds, whichever is longer.
 	Timeout time.Duration `yaml:"timeout" file:"positive" doc:"The time limit of each call to the server."`
 
 	// LeaseTime is how long a key stays locked by a process that has died.

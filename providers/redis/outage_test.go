@@ -124,6 +124,45 @@ func TestCloseDoesNotWaitForASilentServer(t *testing.T) {
 	redistest.Eventually(t, "the connections to close", func() bool { return proxy.Connections() == 0 })
 }
 
+// A call that finds another making the connection waits inside rueidis, where
+// its context does not count. The limits on that attempt must end the wait.
+func TestWaitForAnotherCallsDialEnds(t *testing.T) {
+	t.Parallel()
+	for stage, silence := range map[string]func(*redistest.Proxy){
+		"first ping": (*redistest.Proxy).BlackHole,
+		"handshake":  func(p *redistest.Proxy) { p.BlackHoleClient("larder") },
+	} {
+		t.Run(stage, func(t *testing.T) {
+			t.Parallel()
+			proxy := redistest.NewProxy(t, redistest.Start(t))
+			options := at(proxy.Addr)
+			options.Timeout = 50 * time.Millisecond
+			s := open(t, options)
+			setSoon(t, s, "k", "v")
+			before := proxy.Accepted()
+			silence(proxy)
+			proxy.Cut()
+			redistest.Eventually(t, "the client to dial by itself", func() bool { return proxy.Accepted() > before })
+
+			start, failed := time.Now(), make(chan error, 1)
+			go func() { failed <- s.Set(context.Background(), "k", item("lost")) }()
+			redistest.Eventually(t, "the call to end", func() bool { return len(failed) > 0 })
+			err := <-failed
+			t.Logf("with the timeout %v, the call took %v: %v", options.Timeout, time.Since(start), err)
+			if err == nil || errors.Is(err, context.DeadlineExceeded) {
+				t.Errorf("got the error %v", err)
+			}
+
+			awaitOpenCircuit(t, s, "k")
+			proxy.Heal()
+			redistest.Eventually(t, "the value from before the outage", func() bool {
+				value, _ := s.Get(t.Context(), "k")
+				return string(value) == "v"
+			})
+		})
+	}
+}
+
 func TestWriteIsNeverSentTwice(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
