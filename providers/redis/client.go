@@ -101,7 +101,7 @@ func (c *client) do(ctx context.Context, fn func(context.Context, rueidis.Client
 		return ctx.Err()
 	case c.life.ctx.Err() != nil:
 		err = errClosed
-	case expired:
+	case expired && !replied(err, tryAgain):
 		err = fmt.Errorf("no answer within %v: %w", c.options.Timeout, os.ErrDeadlineExceeded)
 	}
 	return fmt.Errorf("redis: %w", c.options.redact(err))

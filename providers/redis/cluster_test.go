@@ -2,9 +2,11 @@ package redis_test
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/larder-cache/larder/internal/redistest"
 	"github.com/larder-cache/larder/spi"
@@ -94,6 +96,99 @@ func TestClusterMovesASlot(t *testing.T) {
 		node.Do("CLUSTER", "SETSLOT", slot, "NODE", target.Text("CLUSTER", "MYID"))
 	}
 	wantValue(t, s, key, "w")
+}
+
+// A node refuses a script any key that it lacks in a slot that it is giving
+// away, even one that the script has just deleted.
+func TestKeysThatHaveYetToMove(t *testing.T) {
+	t.Parallel()
+	cluster := redistest.StartCluster(t, redistest.WithUser("app", "hunter2", permissions))
+	source, target := cluster.Nodes[0], cluster.Nodes[1]
+	options := at(cluster.Addrs()...)
+	options.Username, options.Password = "app", "hunter2"
+	s, ctx := open(t, options), t.Context()
+	keys := slices.DeleteFunc(numbered(40), func(key string) bool { return source.Int("CLUSTER", "KEYSLOT", "larder:c#"+key) >= 16384/3 })
+
+	// Each case gets a key with the value "v", and starts to move its slot.
+	for name, run := range map[string]func(t *testing.T, key string, startMoving func()){
+		"release": func(t *testing.T, key string, startMoving func()) {
+			l := lease(t, s, key, spi.LeaseWrite)
+			startMoving()
+			check(t, l.Release(ctx))
+			wantValue(t, s, key, "v")
+		},
+		"compare under a lease": func(t *testing.T, key string, startMoving func()) {
+			l := lease(t, s, key, spi.LeaseWrite)
+			startMoving()
+			_, err := s.CompareAndSwap(ctx, key, []byte("v"), item("w"))
+			check(t, err)
+			wantValue(t, s, key, "w")
+			check(t, l.Commit(ctx, item("x")))
+		},
+		"write lease over a fill lease": func(t *testing.T, key string, startMoving func()) {
+			lease(t, s, key, spi.LeaseFill)
+			startMoving()
+			lease(t, s, key, spi.LeaseWrite)
+			wantValue(t, s, key, "v")
+		},
+		"dead lease": func(t *testing.T, key string, startMoving func()) {
+			lease(t, s, key, spi.LeaseWrite)
+			source.Do("HSET", "larder:c#"+key, "ends", "1")
+			startMoving()
+			check(t, lease(t, s, key, spi.LeaseWrite).Release(ctx))
+			wantValue(t, s, key, "v")
+		},
+		"lease": func(t *testing.T, key string, startMoving func()) {
+			startMoving()
+			source.Do("CONFIG", "RESETSTAT")
+			leased := make(chan error, 1)
+			go func() {
+				_, value, err := s.Lease(ctx, key, spi.LeaseWrite)
+				if err == nil && string(value) != "v" {
+					err = fmt.Errorf("the lease came with the value %q", value)
+				}
+				leased <- err
+			}()
+			redistest.Eventually(t, "an attempt", func() bool {
+				return len(leased) > 0 || strings.Contains(source.Text("INFO", "errorstats"), "TRYAGAIN")
+			})
+			wantValue(t, s, key, "v")
+			host, port, _ := strings.Cut(target.Addr, ":")
+			source.Do("MIGRATE", host, port, "larder:c#"+key, "0", "20000")
+			check(t, <-leased)
+		},
+		"lease on a key that never moves": func(t *testing.T, key string, startMoving func()) {
+			hasty := options
+			hasty.Timeout = 200 * time.Millisecond
+			other := open(t, hasty)
+			startMoving()
+			redistest.Eventually(t, "the reason", func() bool {
+				_, _, err := other.Lease(ctx, key, spi.LeaseWrite)
+				return strings.Contains(fmt.Sprint(err), "about to move")
+			})
+			wantValue(t, s, key, "v")
+			set(t, s, key, "w")
+		},
+		"clear under a lease": func(t *testing.T, key string, startMoving func()) {
+			l := lease(t, s, key, spi.LeaseWrite)
+			startMoving()
+			check(t, s.Clear(ctx))
+			wantError(t, s.Set(ctx, key, item("w")), spi.ErrLeased)
+			check(t, l.Commit(ctx, item("w")))
+			wantValue(t, s, key, "")
+		},
+	} {
+		key := keys[0]
+		keys = keys[1:]
+		set(t, s, key, "v")
+		t.Run(name, func(t *testing.T) {
+			run(t, key, func() {
+				slot := strconv.FormatInt(source.Int("CLUSTER", "KEYSLOT", "larder:c#"+key), 10)
+				target.Do("CLUSTER", "SETSLOT", slot, "IMPORTING", source.Text("CLUSTER", "MYID"))
+				source.Do("CLUSTER", "SETSLOT", slot, "MIGRATING", target.Text("CLUSTER", "MYID"))
+			})
+		})
+	}
 }
 
 func TestSeveralStandaloneAddresses(t *testing.T) {

@@ -19,10 +19,23 @@ local REFUSED, DONE = 0, 1
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 
+-- While a cluster node is giving a slot away, a command fails on any key of the
+-- slot that the node lacks, even one that this script has just deleted. So
+-- nothing here touches a key after deleting it, unless moving has said no.
+--
+-- moving tries a command that has no effect on an absent key of the same slot.
+local function moving(key)
+  local reply = redis.pcall('PEXPIREAT', key .. '{' .. key .. '}', 0, 'GT')
+  return type(reply) == 'table' and string.find(reply.err, 'non local key', 1, true)
+end
+
+-- A server that is out of memory refuses SET and HSET only as the first write
+-- of a script. After PERSIST, a lease can be taken and released on it.
 local function save(key, e)
   if e.token then
-    redis.call('UNLINK', key)
+    redis.call('PERSIST', key)
     redis.call('HSET', key, 'token', e.token, 'mode', e.mode, 'ends', e.ends)
+    redis.call('HDEL', key, 'cleared', 'value', 'expires')
     if e.cleared then
       redis.call('HSET', key, 'cleared', 1)
     end
@@ -41,32 +54,32 @@ local function save(key, e)
   end
 end
 
--- release works even on a server that is out of memory, which refuses SET only
--- as the first write of a script.
 local function release(key, e)
-  e = {value = e.value, expires = e.expires}
-  redis.call('UNLINK', key)
-  save(key, e)
-  return e
+  redis.call('PERSIST', key)
+  save(key, {value = e.value, expires = e.expires})
 end
 
--- load returns the entry as it is now, and tidies up after a dead lease.
+-- load returns the entry as it is now, without a lease that has run out, and
+-- the type of the key. It writes nothing.
 local function load(key)
   local kind = redis.call('TYPE', key).ok
   if kind == 'string' then
-    return {value = redis.call('GET', key), expires = math.max(redis.call('PEXPIRETIME', key), 0)}
+    return {value = redis.call('GET', key), expires = math.max(redis.call('PEXPIRETIME', key), 0)}, kind
   elseif kind ~= 'hash' then
-    return {}
+    return {}, kind
   end
   local f = redis.call('HMGET', key, 'value', 'expires', 'token', 'mode', 'ends', 'cleared')
-  local e = {value = f[1], expires = tonumber(f[2]) or 0, token = f[3], mode = f[4], ends = tonumber(f[5]) or 0, cleared = f[6]}
+  local e = {value = f[1], expires = tonumber(f[2]) or 0}
   if e.expires > 0 and e.expires <= now then
     e.value = false
   end
-  if e.token and e.ends <= now then
-    return release(key, e)
+  local ends = tonumber(f[5]) or 0
+  if f[3] and ends > now then
+    e.token, e.mode, e.ends, e.cleared = f[3], f[4], ends, f[6]
+  elseif f[3] then
+    e.lapsed = true
   end
-  return e
+  return e, kind
 end
 
 local function assign(e, value, ttl)
@@ -79,7 +92,11 @@ local key, op = KEYS[1], ARGV[1]
 
 -- Each of these returns a status and the value that the key had.
 if op == 'get' then
-  return {DONE, load(key).value or ''}
+  local e = load(key)
+  if e.lapsed then
+    pcall(release, key, e) -- A replica refuses, and can still answer.
+  end
+  return {DONE, e.value or ''}
 
 elseif op == 'swap' then -- value, ttl
   local e = load(key)
@@ -90,9 +107,15 @@ elseif op == 'swap' then -- value, ttl
   return {DONE, e.value or ''}
 
 elseif op == 'lease' then -- token, mode, lease time
-  local e = load(key)
+  local e, kind = load(key)
   if e.mode == 'write' or (e.token and ARGV[3] == 'fill') then
     return {REFUSED, ''}
+  end
+  if kind ~= 'hash' and kind ~= 'none' then
+    if moving(key) then
+      return redis.error_reply('TRYAGAIN the key is about to move to another node')
+    end
+    redis.call('UNLINK', key)
   end
   e.token, e.mode, e.ends = ARGV[2], ARGV[3], now + ARGV[4]
   save(key, e)

@@ -119,4 +119,52 @@ func TestFullServerLeavesNoLease(t *testing.T) {
 	wantValue(t, s, "k", "v")
 	redistest.Eventually(t, "the lease to be released", func() bool { return !errors.Is(s.Delete(ctx, "k"), spi.ErrLeased) })
 	wantValue(t, s, "k", "")
+
+	// Leases and Clear work, so that room can be made.
+	server.Do("CONFIG", "SET", "maxmemory", "0")
+	set(t, s, "removed", "v")
+	set(t, s, "cleared", "v")
+	server.Do("CONFIG", "SET", "maxmemory", "1")
+	check(t, lease(t, s, "absent", spi.LeaseFill).Release(ctx))
+	check(t, lease(t, s, "removed", spi.LeaseWrite).Commit(ctx, spi.Item{}))
+	l := lease(t, s, "cleared", spi.LeaseWrite)
+	check(t, s.Clear(ctx))
+	check(t, l.Commit(ctx, item("w")))
+	if n := server.Int("DBSIZE"); n != 0 {
+		t.Errorf("%d keys are left", n)
+	}
+}
+
+func TestReplicaReadsPastADeadLease(t *testing.T) {
+	t.Parallel()
+	server, absent := redistest.Start(t), redistest.Start(t)
+	absent.Kill()
+	s := open(t, at(server.Addr))
+	set(t, s, "k", "v")
+	lease(t, s, "k", spi.LeaseWrite)
+	server.Do("HSET", "larder:c#k", "ends", "1")
+	host, port, _ := strings.Cut(absent.Addr, ":")
+	server.Do("REPLICAOF", host, port)
+
+	// The client keeps dropping its connection to a replica, so any call can fail.
+	redistest.Eventually(t, "the value", func() bool {
+		value, _ := s.Get(t.Context(), "k")
+		return string(value) == "v"
+	})
+	for name, write := range map[string]func() error{
+		"Set":   func() error { return s.Set(t.Context(), "k", item("w")) },
+		"Clear": func() error { return s.Clear(t.Context()) },
+		"Lease": func() error {
+			_, _, err := s.Lease(t.Context(), "k", spi.LeaseWrite)
+			return err
+		},
+	} {
+		redistest.Eventually(t, name+" to be refused", func() bool {
+			err := write()
+			if err == nil {
+				t.Fatalf("%s succeeded on a replica", name)
+			}
+			return strings.Contains(err.Error(), "READONLY")
+		})
+	}
 }

@@ -19,6 +19,9 @@ var scriptSource string
 // scriptSHA is the name under which a server caches the script.
 var scriptSHA = fmt.Sprintf("%x", sha1.Sum([]byte(scriptSource)))
 
+// tryAgain is how entry.lua refuses to lease a key whose slot is being moved.
+const tryAgain = "TRYAGAIN"
+
 // grace keeps an entry on the server a little longer than managers have a use
 // for it. Their clock decides when it expires; the server only tidies up.
 const grace = 5 * time.Second
@@ -125,11 +128,16 @@ func evalAll(ctx context.Context, redis rueidis.Client, requests []request) (ans
 	return answers, first
 }
 
-// eval is one call that makes one request.
+// eval is one call that makes one request. If the key has to move to another
+// node first, it waits for that.
 func (c *client) eval(ctx context.Context, r request) (a answer, err error) {
 	err = c.do(ctx, func(ctx context.Context, redis rueidis.Client) (err error) {
-		a, err = eval(ctx, redis, r)
-		return err
+		for pause := new(backoff); ; {
+			a, err = eval(ctx, redis, r)
+			if !replied(err, tryAgain) || !pause.wait(ctx) {
+				return err
+			}
+		}
 	})
 	return a, err
 }

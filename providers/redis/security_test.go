@@ -13,8 +13,8 @@ import (
 )
 
 // permissions is what docs/redis.md tells users to grant.
-const permissions = "~larder:* +get +set +getdel +scan +eval +evalsha +time +type +unlink +hset +hmget " +
-	"+pexpireat +pexpiretime +ping +select +client|tracking +cluster|slots +cluster|shards +asking +role"
+const permissions = "~larder:* +get +set +getdel +scan +eval +evalsha +time +type +unlink +hset +hmget +hdel " +
+	"+persist +pexpireat +pexpiretime +ping +select +client|tracking +cluster|slots +cluster|shards +asking +role"
 
 // lockedDown makes servers demand TLS, and grant only those permissions.
 func lockedDown() []redistest.Option {
