@@ -21,7 +21,7 @@ func StartCluster(tb testing.TB, opts ...Option) *Cluster {
 	const masters, slots = 3, 16384
 	c := &Cluster{tb: tb, opts: opts}
 	for i := range masters {
-		node := c.start()
+		node := StartClusterNode(tb, opts...)
 		node.Do("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1))
 		node.Do("CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(i*slots/masters), strconv.Itoa((i+1)*slots/masters-1))
 		c.join(node)
@@ -36,7 +36,7 @@ func (c *Cluster) Addrs() []string { return addrs(c.Nodes) }
 // AddMaster adds a master that has no slots.
 func (c *Cluster) AddMaster() *Server {
 	c.tb.Helper()
-	node := c.start()
+	node := StartClusterNode(c.tb, c.opts...)
 	c.join(node)
 	c.settle()
 	return node
@@ -57,12 +57,13 @@ func (c *Cluster) AddReplica(master *Server) *Server {
 	return node
 }
 
-func (c *Cluster) start() *Server {
-	c.tb.Helper()
-	return Start(c.tb, append([]Option{func(s *Server) {
-		s.busPort = freePort(c.tb)
+// StartClusterNode starts a node that has no slots, and knows no other.
+func StartClusterNode(tb testing.TB, opts ...Option) *Server {
+	tb.Helper()
+	return Start(tb, append([]Option{func(s *Server) {
+		s.busPort = freePort(tb)
 		s.config = append(s.config, "cluster-enabled yes", "cluster-port "+s.busPort)
-	}}, c.opts...)...)
+	}}, opts...)...)
 }
 
 func (c *Cluster) join(node *Server) {

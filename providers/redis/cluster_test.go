@@ -191,6 +191,17 @@ func TestKeysThatHaveYetToMove(t *testing.T) {
 	}
 }
 
+func TestClusterFormsAfterTheClientConnects(t *testing.T) {
+	t.Parallel()
+	node := redistest.StartClusterNode(t)
+	s := open(t, at(node.Addr))
+	if n, err := s.Len(t.Context()); err == nil {
+		t.Errorf("Len = %d in a cluster with no slots", n)
+	}
+	node.Do("CLUSTER", "ADDSLOTSRANGE", "0", "16383")
+	redistest.Eventually(t, "Clear to succeed", func() bool { return s.Clear(t.Context()) == nil })
+}
+
 func TestSeveralStandaloneAddresses(t *testing.T) {
 	t.Parallel()
 	s := open(t, at(redistest.Start(t).Addr, redistest.Start(t).Addr))

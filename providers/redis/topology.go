@@ -35,6 +35,14 @@ func masters(ctx context.Context, redis rueidis.Client, secure bool) ([]string, 
 	if redis.Mode() != rueidis.ClientModeCluster {
 		return slices.Collect(maps.Keys(nodes)), nil
 	}
+	if len(nodes) == 0 {
+		// The cluster had no slots when rueidis last looked, and only a command
+		// that has a slot makes it look again.
+		if err := redis.Do(ctx, redis.B().Ping().Build().SetSlot("")).Error(); err != nil {
+			return nil, err
+		}
+		nodes = redis.Nodes()
+	}
 	// The map's order is random, so no node's outdated view prevails for long.
 	err := errors.New("the cluster has no nodes")
 	for addr, node := range nodes {
