@@ -11,6 +11,9 @@
 --   ends     when the lease runs out
 --   cleared  present if Clear took the value during the lease
 --
+-- Other fields are ignored, and can outlast the lease that they came with. Any
+-- other mode acts as 'fill'.
+--
 -- Times are Unix milliseconds on the server's clock. As an argument or a
 -- result, an empty value means none, and a ttl of 0 means for ever.
 

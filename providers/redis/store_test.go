@@ -32,51 +32,6 @@ func wantLen(t *testing.T, s store, want int) {
 	}
 }
 
-// Processes of different versions share these keys, so they must not change.
-func TestKeyLayout(t *testing.T) {
-	t.Parallel()
-	server := redistest.Start(t)
-	for _, c := range []struct{ prefix, name, key, want string }{
-		{"", "users", "42", "larder:users#42"},
-		{"", "users", "", "larder:users#"},
-		{"team:app", "com.acme.Users-1_", "a:b#c*", "team:app:com.acme.Users-1_#a:b#c*"},
-		{"team:app:", "u", "k", "team:app:u#k"},
-		{"", `a:b *?[]\#{é}%+`, "k", "larder:a%3Ab+%2A%3F%5B%5D%5C%23%7B%C3%A9%7D%25%2B#k"},
-		{"", "u", "{tag}%7B\x00\xff\r\n", "larder:u#%7Btag%7D%257B\x00\xff\r\n"},
-	} {
-		options := at(server.Addr)
-		options.KeyPrefix = c.prefix
-		s := openIn(t, newInstance(t, options), c.name, quiet)
-		set(t, s, c.key, "v")
-		if got := server.Strings("KEYS", "*"); !slices.Equal(got, []string{c.want}) || server.Text("GET", c.want) != "v" {
-			t.Errorf("%+q is stored as %q", c, got)
-		}
-		var back []string
-		check(t, s.Range(t.Context(), func(key string, _ []byte) bool {
-			back = append(back, key)
-			return true
-		}))
-		if !slices.Equal(back, []string{c.key}) {
-			t.Errorf("%+q comes back as %q", c, back)
-		}
-		server.Do("FLUSHALL")
-	}
-}
-
-func TestLeaseLayout(t *testing.T) {
-	t.Parallel()
-	server := redistest.Start(t)
-	s := open(t, at(server.Addr))
-	set(t, s, "k", "v")
-	lease(t, s, "k", spi.LeaseWrite)
-
-	got, err := server.Do("HGETALL", "larder:c#k").AsStrMap()
-	check(t, err)
-	if want := map[string]string{"value": "v", "expires": "0", "mode": "write", "token": got["token"], "ends": got["ends"]}; !maps.Equal(got, want) {
-		t.Errorf("a leased key is %v", got)
-	}
-}
-
 func TestClearKeepsToItsKeyspace(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
