@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/larder-cache/larder/internal/redistest"
+	"github.com/larder-cache/larder/spi"
 )
 
 func TestFeedHearsTheServer(t *testing.T) {
@@ -41,6 +42,21 @@ func TestFeedHearsTheServer(t *testing.T) {
 			t.Error("a closed store's feed was called")
 		}
 	})
+}
+
+func TestEvictionIsReportedAndCostsTheLease(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	s := open(t, at(server.Addr))
+	set(t, s, "plain", "v")
+	l := lease(t, s, "leased", spi.LeaseWrite)
+	feed := watch(t, s)
+
+	server.Do("CONFIG", "SET", "maxmemory-policy", "allkeys-lru", "maxmemory", "1")
+	feed.awaitChange(t, "plain")
+	redistest.Eventually(t, "both keys to be evicted", func() bool { return server.Int("DBSIZE") == 0 })
+	server.Do("CONFIG", "SET", "maxmemory", "0")
+	wantError(t, l.Commit(t.Context(), item("w")), spi.ErrLeaseLost)
 }
 
 func TestFeedBreaksAndRecovers(t *testing.T) {
