@@ -61,6 +61,7 @@ func TestThreeManagersCount(t *testing.T) {
 	t.Parallel()
 	for name, def := range map[string]config.Cache{"plain": plain, "tiered": tiered} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			options := at(redistest.Start(t).Addr)
 			var calls atomic.Int64
 			var fleet sync.WaitGroup
