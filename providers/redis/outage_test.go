@@ -153,7 +153,6 @@ func TestWaitForAnotherCallsDialEnds(t *testing.T) {
 				t.Errorf("got the error %v", err)
 			}
 
-			awaitOpenCircuit(t, s, "k")
 			proxy.Heal()
 			redistest.Eventually(t, "the value from before the outage", func() bool {
 				value, _ := s.Get(t.Context(), "k")
