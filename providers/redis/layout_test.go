@@ -5,6 +5,7 @@ package redis_test
 
 import (
 	"cmp"
+	"context"
 	"encoding/hex"
 	"maps"
 	"slices"
@@ -162,5 +163,21 @@ func TestLayoutHasRoomToGrow(t *testing.T) {
 	check(t, s.Clear(ctx))
 	if server.Int("EXISTS", "larder:c!new") != 1 {
 		t.Error("Clear took a key from beside the cache")
+	}
+}
+
+func TestLaterEnvelopeIsAMiss(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	c := node(t, at(server.Addr), plain, &cacheOptions{
+		Loader: manager.LoaderFunc[string, int](func(context.Context, string) (int, error) { return 7, nil }),
+	})
+	for offset, later := range []string{"\x02", "\x04"} { // the version, and the flags
+		check(t, c.Put(t.Context(), "k", 1))
+		server.Do("SETRANGE", "larder:c#k", strconv.Itoa(offset), later)
+		wantGet(t, c, "k", 7)
+		if got := server.Text("GET", "larder:c#k"); !strings.HasPrefix(got, "\x01\x00") {
+			t.Errorf("after the load, the server has %x", got)
+		}
 	}
 }
