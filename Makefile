@@ -8,7 +8,7 @@ APIDIFF       := golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5
 # in-each runs a command in every module, and stops at the first failure.
 in-each = set -e; for module in $(MODULES); do (cd $$module && $(1)); done
 
-.PHONY: test vet lint cross api-check api-record bench soak stress fuzz redis
+.PHONY: test test-386 vet lint cross api-check api-record bench soak stress fuzz redis
 
 # The race detector changes how values are copied, and shrinks the largest cases.
 WITHOUT_RACE := ./internal/unsafex ./manager ./providers/native
@@ -16,6 +16,9 @@ WITHOUT_RACE := ./internal/unsafex ./manager ./providers/native
 test: redis ## Run every test with the race detector, and some without it too
 	@$(call in-each,LARDERTEST_REQUIRE_REDIS=1 go test -race -timeout 30m ./...)
 	go test $(WITHOUT_RACE)
+
+test-386: redis ## Run the library's tests as 32-bit x86 programs
+	LARDERTEST_REQUIRE_REDIS=1 CGO_ENABLED=0 GOARCH=386 go test -timeout 30m ./...
 
 vet: ## Build and vet every module
 	@$(call in-each,go build -o /dev/null ./... && go vet ./...)

@@ -11,8 +11,13 @@ type Provider interface {
 	Traits() Traits
 
 	// Open returns a store of the kind that Traits names. The context covers
-	// the call, not the life of the store. While a cache is being resized or
-	// moved, two stores with the same name are open at once.
+	// the call, not the life of the store.
+	//
+	// A byte store may open with the entries that the last store of its name
+	// held when it was closed. They count towards Len and the limit.
+	//
+	// While a cache is being resized or moved, two stores with the same name are
+	// open at once. Unless they are shared, they hold separate entries.
 	Open(ctx context.Context, cfg Config) (Store, error)
 }
 
@@ -56,7 +61,7 @@ const (
 
 // Config describes the store that one cache needs.
 type Config struct {
-	// Name is the cache's name. It can hold any character.
+	// Name is the cache's name, as it was spelled. It can hold any character.
 	Name string
 
 	// Limit is the most that the weights of all entries add up to. Zero means
@@ -64,7 +69,8 @@ type Config struct {
 	// weight zero is never evicted.
 	Limit int64
 
-	// Unit says what Limit counts. A store needs it only to size itself.
+	// Unit says what Limit counts. A store needs it only to size itself, and to
+	// tell whether the weights that it kept from an earlier run still hold.
 	Unit Unit
 
 	// InitialCapacity is how many entries the user expects, or zero.
@@ -93,6 +99,13 @@ type Config struct {
 // Configurable is a provider that takes options from the providers section of
 // a file. The manager stores through the provider that Configure returns, and
 // closes it after its caches if it is an [io.Closer].
+//
+// The manager configures every Configurable, with the defaults if the file has no
+// entry for it. So let Configure return another type, which users can then also
+// make in code and give to a manager as it is.
+//
+// When a reload changes the options, the new provider opens its stores before
+// the old one is closed.
 type Configurable interface {
 	Provider
 
