@@ -59,8 +59,8 @@ func (v Async[K, V]) All(ctx context.Context) iter.Seq2[K, *Future[V]] {
 
 // Put makes the result of f the value of key. The present value goes at once,
 // without the writer, and Get waits for f. Its value is then put, through the
-// writer, unless a later write, Invalidate, Clear or Close has come first. If f
-// fails, or outlasts the cache's loadTimeout, key is left with no value.
+// writer, unless a later write, Invalidate, Clear or Close has come first in this
+// process. If f fails, or outlasts the cache's loadTimeout, key is left with no value.
 func (v Async[K, V]) Put(ctx context.Context, key K, f *Future[V]) error {
 	return v.e.Put(ctx, key, f.promise())
 }

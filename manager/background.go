@@ -43,18 +43,21 @@ func (c *engine) loadSoon(ctx context.Context, keys []store.Key, kind flightKind
 }
 
 // outcome waits for a flight from loadSoon, and puts its value in a unless that
-// is nil. If the flight that was joined did not ask the source, it starts another.
+// is nil. If the flight did not ask the source, or was kept from storing, it starts
+// another.
 func (c *engine) outcome(ctx context.Context, f *flight, kind flightKind, src source, a *answer) error {
 	for {
 		if err := c.await(ctx, &f.holder, f.done); err != nil {
 			return err
 		}
-		if !f.void && (kind != flightRefresh || f.err != nil || f.fetched) {
+		if !f.void && !f.thwarted && (kind != flightRefresh || f.err != nil || f.fetched) {
 			break
 		}
 		f = c.loadSoon(ctx, []store.Key{f.key}, kind, src, true)[0]
 	}
 	switch {
+	case f.tolerated != nil && (f.err == nil || f.err == ErrNotFound): //nolint:errorlint // a flight's ErrNotFound is never wrapped
+		return f.tolerated
 	case f.err == ErrNotFound: //nolint:errorlint // a flight's ErrNotFound is never wrapped
 		return f.outcome
 	case f.err != nil || a == nil:

@@ -60,12 +60,16 @@ func TestAReloadOfAKeySurvivesAMove(t *testing.T) {
 			slow := loading(func(context.Context, string) (int, error) { pass(10 * time.Second); return 2, nil })
 			c := newCache(t, config.Cache{Provider: way[0]}, slow, manager.WithProvider("shared", new(memshared.Server)), quiet)
 			check(t, c.Put(t.Context(), "k", 1))
-			reloaded := c.Async().ReloadAll(t.Context(), []string{"k"})
+			reloaded, warmed := c.Async().ReloadAll(t.Context(), []string{"k"}), c.Async().LoadAll(t.Context(), []string{"cold"})
 			synctest.Wait()
 			startMove(t, c, way[1])
 			_, err := reloaded.Wait(t.Context())
 			check(t, err)
-			wantValue(t, c, "k", 2)
+			_, err = warmed.Wait(t.Context())
+			check(t, err)
+			if got, err := c.PeekAll(t.Context(), []string{"k", "cold"}); got["k"] != 2 || got["cold"] != 2 {
+				t.Errorf("%v: the cache holds %v, %v", way, got, err)
+			}
 		})
 	}
 }
@@ -93,6 +97,19 @@ func TestLoadsAndSweepsGoOnWhileAMoveWaits(t *testing.T) {
 			check(t, err)
 			pass(time.Minute)
 			heard.want(t, "Created new 2", "Updated old 2", "Expired brief 1")
+		})
+	}
+}
+
+func TestAReadEndsAnEntryThatHasYetToMove(t *testing.T) {
+	for _, to := range []string{"ristretto", "bigcache", "shared"} {
+		synctest.Test(t, func(t *testing.T) {
+			c := nodeOn(t, new(memshared.Server), config.Cache{}, onAccess(func() time.Duration { return 0 }))
+			check(t, c.Put(t.Context(), "once", 1))
+			defer holdKey(t, c, "busy")()
+			startMove(t, c, to)
+			wantValue(t, c, "once", 1)
+			wantAbsent(t, c, "once")
 		})
 	}
 }

@@ -73,7 +73,7 @@ func (c *engine) beginFill(ctx context.Context, s *setup, f *flight, wait bool) 
 	err := c.stack.TryBegin(ctx, &f.txn, f.key, store.Fill)
 	switch leased := errors.Is(err, spi.ErrLeased); {
 	case !leased:
-		return c.readError(ctx, s, err)
+		return c.failDeparture(ctx, s, f, err)
 	case !wait:
 		return err
 	}
@@ -95,7 +95,15 @@ func (c *engine) beginFill(ctx context.Context, s *setup, f *flight, wait bool) 
 	case err != nil && limited.Err() != nil:
 		return c.fail(ErrLoader, context.Cause(limited))
 	}
-	return c.readError(ctx, s, err)
+	return c.failDeparture(ctx, s, f, err)
+}
+
+// failDeparture is readError for a flight.
+func (c *engine) failDeparture(ctx context.Context, s *setup, f *flight, err error) error {
+	if err = c.storeError(ctx, err); s.tolerates(err) {
+		f.tolerated = err
+	}
+	return c.tolerate(ctx, s, err)
 }
 
 // answerFromQueue resolves f if the source has yet to hear of a change to its key.

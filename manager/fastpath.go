@@ -74,7 +74,7 @@ func (s *setup) renew(e *store.Entry, use usage) bool {
 	if !s.heedsReads || s.authorityTier != 0 { // a copy is not renewed
 		return true
 	}
-	bounds := s.life.implied(e.Written(), deadline)
+	bounds := s.life.implied(e.Written(), deadline, s.life.span)
 	if stored := s.hits.Bounds(e); stored != nil {
 		bounds = *stored
 	}

@@ -52,6 +52,10 @@ type flight struct {
 	outcome error        // of landing
 	recheck bool         // the answer may be older than a waiter that joined
 	void    bool         // there is no answer at all
+
+	// These matter to whoever wants the answer stored, and not only returned.
+	tolerated error // the store's failure, which a read does without
+	thwarted  bool  // a change of store kept it out, or for a reload a slow processor
 }
 
 type flightKind uint8

@@ -9,6 +9,7 @@ import (
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/listeners"
 )
 
@@ -73,8 +74,7 @@ func (c *engine) land(ctx context.Context, src source, f *flight, wait bool) boo
 	return true
 }
 
-// landChange stores the answer of f, and releases the key. If a change of store
-// is in the way, whoever asked for a fresh value has it loaded again.
+// landChange stores the answer of f, and releases the key.
 func (o *op) landChange(ctx context.Context, f *flight) {
 	began := f.txn
 	if began.Stranded() {
@@ -86,7 +86,9 @@ func (o *op) landChange(ctx context.Context, f *flight) {
 		o.loaded = f
 		f.tickets = o.release(ctx)
 	}
-	f.void = f.kind != flightMiss && !o.applied && f.outcome == nil && began.Stranded()
+	if !o.applied && f.outcome == nil && (began.Stranded() || f.kind == flightReload && o.txn.GaveUp()) {
+		f.thwarted, f.recheck = true, true
+	}
 }
 
 // resume gives o the transaction in which f can store, if there is one. On a
@@ -95,7 +97,7 @@ func (o *op) resume(ctx context.Context, f *flight) bool {
 	if f.txn.Leased() {
 		o.s, o.txn, f.txn = o.c.setup.Load(), f.txn, store.Txn{}
 		if err := o.txn.Reread(ctx); err != nil {
-			f.outcome = o.c.landingError(ctx, o.c.storeError(ctx, err))
+			o.c.failLanding(ctx, f, o.c.storeError(ctx, err))
 			return false
 		}
 		o.examine(ctx)
@@ -105,7 +107,7 @@ func (o *op) resume(ctx context.Context, f *flight) bool {
 		return false
 	}
 	if err := o.read(ctx, store.Discard); err != nil {
-		f.outcome = o.c.landingError(ctx, err)
+		o.c.failLanding(ctx, f, err)
 		return false
 	}
 	return !o.txn.Shared()
@@ -131,7 +133,7 @@ func (o *op) store(ctx context.Context, f *flight) []*ticket {
 	}
 	tickets := o.carryOut(ctx)
 
-	f.outcome = o.c.landingError(ctx, o.err)
+	o.c.failLanding(ctx, f, o.err)
 	f.recheck = o.txn.Shared() && o.effect != effectNone && !o.applied && o.err == nil
 	if o.applied && o.effect == effectSet {
 		f.record = o.next
@@ -139,26 +141,28 @@ func (o *op) store(ctx context.Context, f *flight) []*ticket {
 	return tickets
 }
 
-// landingError returns what the waiters hear of a failure to store a value.
-func (c *engine) landingError(ctx context.Context, err error) error {
+// failLanding decides what the waiters hear of a failure to store a value.
+func (c *engine) failLanding(ctx context.Context, f *flight, err error) {
 	switch {
 	case err != nil && c.Closed():
-		return c.errClosed()
-	case errors.Is(kindOf(err), ErrStore) && c.setup.Load().tolerant:
+		f.outcome = c.errClosed()
+	case c.setup.Load().tolerates(err):
 		c.warn(ctx, "a loaded value is served and not cached", err)
-		return nil
+		f.tolerated = err
+	default:
+		f.outcome = err
 	}
-	return err
 }
 
 // arrive delivers the events of flights that have landed, and lets their
 // waiters go.
 func (c *engine) arrive(ctx context.Context, flights []*flight) {
-	var nested bool // a waiter of one flight holds up those after it too
+	var fetched bool // or nothing has been stored
+	var nested bool  // a waiter of one flight holds up those after it too
 	for _, f := range flights {
 		c.keys.ground(f)
 		f.txn.End(ctx)
-		f.landed, nested = true, nested || f.nested.Load()
+		f.landed, fetched, nested = true, fetched || f.fetched, nested || f.nested.Load()
 	}
 	// Those with nothing to announce do not wait for the listeners of the others.
 	slices.SortStableFunc(flights, func(a, b *flight) int { return min(len(a.tickets), 1) - min(len(b.tickets), 1) })
@@ -168,8 +172,12 @@ func (c *engine) arrive(ctx context.Context, flights []*flight) {
 			f.tickets = nil
 			f.outcome = cmp.Or(f.outcome, c.fail(ErrListener, c.hub.Deliver(context.WithoutCancel(ctx), nested, tickets...)))
 		}
-		if i == len(flights)-1 {
+		switch {
+		case i < len(flights)-1 || !fetched:
+		case nested:
 			c.announceDrops(ctx)
+		default: // nobody that a listener needs is waiting, so this can wait for room in a queue
+			c.announceDrops(waits.With(ctx, nil))
 		}
 		if err := f.failure(); f.kind.refreshes() && !f.void && err != nil && !errors.Is(err, ErrNotFound) && !c.Closed() {
 			c.warn(ctx, "a refresh failed", err)

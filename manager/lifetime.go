@@ -20,6 +20,7 @@ type lifetimes struct {
 	afterCreate, afterWrite, afterAccess time.Duration
 	jitter                               time.Duration
 	policy                               expiry.Policy[any, any]
+	span                                 time.Duration // the [store.Record.Span] of what is written
 }
 
 // A term is the deadline of an entry, with the bounds behind it.
@@ -45,6 +46,9 @@ func newLifetimes(def config.Expiry, policy *expiry.Policy[any, any]) lifetimes 
 	if policy != nil {
 		l.policy = *policy
 	}
+	if l.afterAccess != expiry.Forever && l.afterWrite != expiry.Forever {
+		l.span = l.afterWrite
+	}
 	return l
 }
 
@@ -62,10 +66,13 @@ func (l *lifetimes) blind() bool {
 	return l.afterCreate == expiry.Forever && !l.hasPolicy() && l.afterWrite > 0 && l.afterAccess > 0
 }
 
-// implied returns the bounds of an entry that stores none.
-func (l *lifetimes) implied(written, deadline int64) store.Bounds {
-	b := store.Unbound
-	b.Write = clock.After(written, l.afterWrite)
+// implied returns the bounds of an entry that stores none. Where reads renew it,
+// they must not come from settings that can have changed since it was written.
+func (l *lifetimes) implied(written, deadline int64, span time.Duration) store.Bounds {
+	b := store.Spanning(written, span)
+	if !l.heedsReads() {
+		b.Write = clock.After(written, l.afterWrite)
+	}
 	switch {
 	case l.afterAccess != expiry.Forever:
 	case l.hasPolicy():
@@ -85,13 +92,13 @@ func (l *lifetimes) boundsOf(r *store.Record) store.Bounds {
 	case l.heedsReads() && !r.Renewable && r.Deadline != clock.Never: // it is from other settings
 		return store.Fixed(r.Deadline)
 	}
-	return l.implied(r.Written, r.Deadline)
+	return l.implied(r.Written, r.Deadline, r.Span)
 }
 
 // stamp gives t to a record whose Written is set.
 func (l *lifetimes) stamp(r *store.Record, t term) {
-	r.Deadline, r.Bounds, r.Renewable = t.deadline, nil, l.heedsReads()
-	if t.bounds != l.implied(r.Written, t.deadline) {
+	r.Deadline, r.Bounds, r.Renewable, r.Span = t.deadline, nil, l.heedsReads(), l.span
+	if t.bounds != l.boundsOf(r) {
 		r.Bounds = new(t.bounds)
 	}
 }
@@ -155,7 +162,7 @@ func (l *lifetimes) onRead(key any, value any, r *store.Record, now int64) (_ te
 // extends reports whether r reaches t just by a deadline that is no earlier.
 // That needs no ownership of the key, and no new record.
 func (l *lifetimes) extends(r *store.Record, t term) bool {
-	after := store.Record{Written: r.Written, Deadline: t.deadline, Bounds: r.Bounds, Renewable: r.Renewable}
+	after := store.Record{Written: r.Written, Deadline: t.deadline, Bounds: r.Bounds, Renewable: r.Renewable, Span: r.Span}
 	return t.deadline >= r.Deadline && t.bounds == l.boundsOf(&after)
 }
 

@@ -38,6 +38,9 @@ func (v asyncEngine) get(ctx context.Context, key any, use usage, src source) *p
 	if err != nil || a.ok {
 		return completed(a.value, err)
 	}
+	if err := v.c.hub.AwaitRoom(ctx); err != nil { // the load cannot, since anybody may wait for its future
+		return completed(nil, err)
+	}
 	ctx = unbound(ctx)
 	b, err := v.c.board(ctx, v.c.setup.Load(), k, src)
 	if err != nil {

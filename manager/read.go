@@ -165,7 +165,7 @@ func (c *engine) access(ctx context.Context, s *setup, key store.Key, r *store.R
 	a.deadline = t.deadline
 	switch {
 	case !s.life.extends(r, t):
-		return c.redate(ctx, key, r.ID, t, now)
+		return c.tolerate(ctx, s, c.redate(ctx, key, r, t, now))
 	case t.deadline-r.Deadline > s.leastRenewal:
 		return c.readError(ctx, s, c.stack.Touch(ctx, key, r, t.deadline, now))
 	}
@@ -175,7 +175,7 @@ func (c *engine) access(ctx context.Context, s *setup, key store.Key, r *store.R
 // redate gives one version of an entry a term that needs a new record. A hit does
 // not wait for user code, so an owner of the key has the last word. Only a read
 // that ends the entry gives the cache's own steps the time to finish.
-func (c *engine) redate(ctx context.Context, key store.Key, version store.ID, t term, now int64) error {
+func (c *engine) redate(ctx context.Context, key store.Key, r *store.Record, t term, now int64) error {
 	o := c.newOp(ctx, key)
 	if !o.tryAcquire() && t.deadline <= now {
 		brief, cancel := context.WithTimeout(ctx, ownerPatience)
@@ -186,7 +186,8 @@ func (c *engine) redate(ctx context.Context, key store.Key, version store.ID, t 
 		return nil
 	}
 	return o.run(ctx, store.Discard, func(o *op) error {
-		if o.txn.Old.ID == version {
+		// On a shared store ExpireAt changes the bounds, and keeps the ID.
+		if life := &o.s.life; o.txn.Found(r.ID) && (t.deadline <= now || life.boundsOf(&o.txn.Old) == life.boundsOf(r)) {
 			o.action, o.term = actRedate, &t
 		}
 		return nil
@@ -196,7 +197,12 @@ func (c *engine) redate(ctx context.Context, key store.Key, version store.ID, t 
 // readError returns the error of a read's call of the store, or nil if the
 // cache takes such a failure as a miss.
 func (c *engine) readError(ctx context.Context, s *setup, err error) error {
-	if err = c.storeError(ctx, err); s.tolerant && errors.Is(kindOf(err), ErrStore) {
+	return c.tolerate(ctx, s, c.storeError(ctx, err))
+}
+
+// tolerate is readError for an error that has its kind.
+func (c *engine) tolerate(ctx context.Context, s *setup, err error) error {
+	if s.tolerates(err) {
 		c.warn(ctx, "the store failed, and the read goes on without it", err)
 		return nil
 	}

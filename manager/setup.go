@@ -54,6 +54,9 @@ func (s *setup) missSource() source {
 	return s.source
 }
 
+// tolerates reports whether a read goes on in spite of err.
+func (s *setup) tolerates(err error) bool { return s.tolerant && errors.Is(kindOf(err), ErrStore) }
+
 // aged reports whether a value that was written then is due for a refresh.
 func (s *setup) aged(written, now int64) bool {
 	return s.def.RefreshAfter > 0 && now-written >= int64(s.def.RefreshAfter)
@@ -168,7 +171,9 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 	layout = store.Layout{Authority: specs[last], Linger: s.def.Resilience.StaleFor, Clock: c.m.steady}
 	layout.Codec = func() (codec.Codec[any], error) { return c.typing.newCodec(s.def.Codec) }
 	layout.Authority.InitialCapacity = s.def.InitialCapacity
-	layout.Authority.Renewable = s.heedsReads && layout.Authority.Backend.Traits.Kind == spi.KindObjects
+	if a := &layout.Authority; a.Backend.Traits.Kind == spi.KindObjects {
+		a.Renewable, a.Span = s.heedsReads, s.life.span
+	}
 	var brief time.Duration
 	if idle := s.life.afterAccess; idle != expiry.Forever && last > 0 {
 		brief = max(min(idle/100, 100*time.Millisecond), 1)

@@ -54,7 +54,7 @@ func adminCases() []testCase {
 			}
 			f.holds(map[string]string{"eternal": "v"})
 		}},
-		{"admin/deadlines-outlast-new-settings", always, "Reads do not move a deadline that was fixed before afterAccess or a policy was added.", deadlinesOutlastSettings},
+		{"admin/deadlines-outlast-new-settings", always, "Reads do not move a deadline that was fixed under earlier settings.", deadlinesOutlastSettings},
 		{"admin/hits-do-not-wait", always, "A hit that shortens a lifetime does not wait for a processor of its key.", func(t *trial) {
 			f := t.fixture(setup{Cache: config.Cache{Expiry: config.Expiry{AfterAccess: 2 * life}}})
 			f.put("k", "v")
@@ -188,4 +188,15 @@ func deadlinesOutlastSettings(t *trial) {
 		t.clock.Advance(life / 2)
 		f.holds(map[string]string{"new": "v"})
 	}
+
+	// Beside afterAccess, an entry keeps the afterWrite that it was written under.
+	f := t.fixture(setup{Cache: config.Cache{Expiry: config.Expiry{AfterWrite: life, AfterAccess: 4 * life}}})
+	f.put("bounded", "v")
+	f.update(func(def *config.Cache) { def.Expiry.AfterWrite = 0 })
+	f.put("idle", "v")
+	f.gets("bounded", "v")
+	t.clock.Advance(2 * life)
+	f.update(func(def *config.Cache) { def.Expiry.AfterWrite = life })
+	f.gets("idle", "v")
+	f.holds(map[string]string{"idle": "v"})
 }

@@ -77,7 +77,7 @@ func (c *courier[E]) deliver(tickets []*Ticket[E], wait bool) {
 	returned := false
 	defer func() {
 		if !returned {
-			go c.hub.Dispatch(detach(c.ctx), untaken(tickets)...)
+			go c.hub.Dispatch(disown(c.ctx), untaken(tickets)...)
 			c.hub.log(join(c.errs))
 		}
 	}()
@@ -150,7 +150,11 @@ func (c *courier[E]) carry(j job[E], logs bool) {
 		j, logs = job[E]{}, true
 		if orphan != nil {
 			j = newJob(orphan.orphan, orphan)
-			if j.origin != origin && !c.takesStranger() {
+			switch {
+			case j.origin == origin:
+			case c.takesStranger():
+				j.ctx = disown(j.ctx)
+			default:
 				go c.hub.adopt(j)
 				j = job[E]{}
 			}
@@ -169,7 +173,7 @@ func (c *courier[E]) takesStranger() bool {
 
 // adopt completes a job that its goroutine could not.
 func (h *Hub[E]) adopt(j job[E]) {
-	j.ctx = detach(j.ctx)
+	j.ctx = disown(j.ctx)
 	c := courier[E]{hub: h, ctx: context.Background(), logs: true}
 	c.carry(j, true)
 }
@@ -206,7 +210,7 @@ func (c *courier[E]) offer(j *job[E], s *subscriber[E]) error {
 	if s.queue == nil {
 		return s.listen(j.ctx, j.event)
 	}
-	if room := s.queue.push(detach(j.ctx), j.event); room != nil {
+	if room := s.queue.push(disown(j.ctx), j.event); room != nil {
 		c.full = append(c.full, overflow[E]{s.queue, room})
 	}
 	return nil

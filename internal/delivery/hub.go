@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/waits"
 )
 
 // ErrClosed is returned by Subscribe once Close has been called.
@@ -56,6 +57,24 @@ func (h *Hub[E]) Queued() int {
 		}
 	}
 	return n
+}
+
+// AwaitRoom waits for the events that are past the bound of a queue to come within
+// it. It is back-pressure for a caller whose own events will not be able to wait.
+func (h *Hub[E]) AwaitRoom(ctx context.Context) error {
+	var rooms []chan struct{}
+	for _, s := range h.current() {
+		if s.queue == nil {
+			continue
+		}
+		if room := s.queue.lastRoom(); room != nil {
+			rooms = append(rooms, room)
+		}
+	}
+	if rooms == nil || waits.From(ctx) != nil || InListener(ctx) {
+		return nil
+	}
+	return await(ctx, rooms...)
 }
 
 // Settle waits until every ticket posted before the call has passed the

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/waits"
 )
 
 // InListener reports whether the caller runs on behalf of a listener, of any
@@ -72,4 +73,13 @@ func detach(ctx context.Context) context.Context {
 		return ctx
 	}
 	return context.WithoutCancel(ctx)
+}
+
+// disown is detach for a listener that the operation is not waiting for, and
+// which therefore may wait for what that holds.
+func disown(ctx context.Context) context.Context {
+	if waits.From(ctx) != nil {
+		ctx = waits.With(ctx, nil)
+	}
+	return detach(ctx)
 }

@@ -48,6 +48,16 @@ func (q *queue[E]) len() int {
 	return max(len(q.items)-int(q.blocked.Load()), min(len(q.items), q.size))
 }
 
+// lastRoom returns the room of the newest item, or nil if that is within the bound.
+func (q *queue[E]) lastRoom() chan struct{} {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.items) <= q.size {
+		return nil
+	}
+	return q.items[len(q.items)-1].room
+}
+
 // push queues an event. If that is past the bound, it returns a channel that is
 // closed once it no longer is.
 func (q *queue[E]) push(ctx context.Context, event E) (room chan struct{}) {

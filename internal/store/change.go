@@ -260,7 +260,7 @@ func (s *Stack) Move(ctx context.Context, key Key) error {
 			if st.leaving == nil {
 				return nil
 			}
-			err := st.leaving.move(ctx, key, st.authority)
+			_, err := s.move(ctx, st, key)
 			if err != nil && !errors.Is(err, spi.ErrLeased) {
 				if old, err := st.leaving.leaf.get(ctx, key); err == nil && old.Present {
 					s.env.Dropped(key, old)

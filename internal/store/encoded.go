@@ -31,6 +31,7 @@ func (e *encoded) prepare(key Key, r *Record) error {
 	if err := e.weigh(key.Key, r); err != nil {
 		return err
 	}
+	r.fitBounds(e.spec.Shape)
 	r.ID = ID{stamp: cmp.Or(r.ID.stamp, rand.Uint32())}
 	header := appendHeader(make([]byte, 0, 96+len(r.Data)), r)
 	envelope, err := e.appendValue(header, r)

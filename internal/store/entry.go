@@ -81,7 +81,8 @@ func (o *Objects) Bounds(e *Entry) *Bounds {
 // load fills an empty record from e.
 func (o *Objects) load(e *Entry, r *Record) {
 	form := o.env.Form
-	r.Present, r.Renewable, r.Weight, r.ID.entry = true, o.spec.Renewable, 1, &e.head
+	r.Present, r.Weight, r.ID.entry = true, 1, &e.head
+	r.Renewable, r.Span = o.spec.Renewable, o.spec.Span
 	value, written := form.value(e, o.words)
 	r.Written, r.Deadline = int64(written&^richBit), e.Deadline()
 

@@ -40,9 +40,10 @@ type Shape struct {
 
 	ByValue, WeakKeys, WeakValues, Soft bool
 
-	// Renewable is [Record.Renewable] for every entry of an object store, whose
+	// These are the fields of [Record] for every entry of an object store, whose
 	// entries have no bit to spare.
 	Renewable bool
+	Span      time.Duration
 }
 
 // Copies reports whether the store holds its values encoded.

@@ -97,52 +97,56 @@ func (l *leaving) clear(ctx context.Context) error {
 }
 
 // move copies the entry of key, which the caller owns, unless the new store
-// has one of its own. An entry that the new store cannot take is evicted.
-func (l *leaving) move(ctx context.Context, key Key, to leaf) error {
+// has one of its own. An entry that the new store cannot take is evicted. It
+// returns the ID that the entry had, if it has been copied.
+func (s *Stack) move(ctx context.Context, st *state, key Key) (was ID, _ error) {
+	l, to := st.leaving, st.authority
 	if l.hasMoved(key.Hash) {
-		return nil
+		return was, nil
 	}
 	old, err := l.leaf.get(ctx, key)
 	if err != nil && ctx.Err() != nil {
-		return err
+		return was, err
 	}
-	if err == nil && old.Present {
+	if err == nil && old.Present && !s.doubts.has(key.Hash) {
 		r := Record{
 			Present: true, Value: old.Value, Data: old.Data,
-			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds, Renewable: old.Renewable,
+			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds, Renewable: old.Renewable, Span: old.Span,
 		}
 		if from, to := l.leaf.base().spec, to.base().spec; from.WeigherName == to.WeigherName {
 			r.Weight, r.Weighed = old.Weight, old.Weighed
 		}
 		if old.Collected || to.prepare(key, &r) != nil {
 			to.base().env.Dropped(key, old)
-		} else if err := setIfAbsent(ctx, to, key, &r); err != nil {
-			return err
+		} else if set, err := setIfAbsent(ctx, to, key, &r); err != nil {
+			return was, err
+		} else if set {
+			was = old.ID
 		}
 	}
 	l.markMoved(key.Hash)
-	return nil
+	return was, nil
 }
 
-func setIfAbsent(ctx context.Context, to leaf, key Key, r *Record) error {
+func setIfAbsent(ctx context.Context, to leaf, key Key, r *Record) (set bool, _ error) {
 	now := to.base().now()
 	remote, ok := to.(*shared)
 	if !ok {
 		if has, err := to.get(ctx, key); err != nil || has.Present {
-			return err
+			return false, err
 		}
-		return to.set(ctx, key, r, now)
+		return true, to.set(ctx, key, r, now)
 	}
 
 	lease, has, err := remote.lease(ctx, key, spi.LeaseWrite)
 	if err != nil {
-		return err
+		return false, err
 	}
 	if has.Live(now) || has.Damaged {
-		return lease.Release(context.WithoutCancel(ctx))
+		return false, lease.Release(context.WithoutCancel(ctx))
 	}
 	if err := lease.Commit(ctx, remote.item(r, now)); !errors.Is(err, spi.ErrLeaseLost) {
-		return err
+		return true, err
 	}
-	return spi.ErrLeased // so that the caller starts again
+	return false, spi.ErrLeased // so that the caller starts again
 }

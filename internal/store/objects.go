@@ -141,9 +141,7 @@ func (o *Objects) prepare(key Key, r *Record) (err error) {
 		return err
 	}
 	r.envelope, r.private = nil, false
-	if o.spec.Renewable && !r.Renewable && r.Bounds == nil && r.Deadline != clock.Never {
-		r.Bounds = new(Fixed(r.Deadline))
-	}
+	r.fitBounds(o.spec.Shape)
 
 	if err := o.weigh(key.Key, r); err != nil {
 		return err

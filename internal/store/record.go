@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"time"
 
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/spi"
@@ -26,6 +27,10 @@ type Record struct {
 
 	// Bounds is nil if the cache's settings imply it.
 	Bounds *Bounds
+
+	// Span, if not zero, stands in for the Bounds of a Renewable record whose only
+	// bound is that long after Written.
+	Span time.Duration
 
 	Weight int64
 	ID     ID
@@ -80,6 +85,27 @@ var Unbound = Bounds{clock.Never, clock.Never, clock.Never}
 // Fixed returns the bounds of a deadline whose reason is not known, and which
 // therefore holds whatever the settings are.
 func Fixed(deadline int64) Bounds { return Bounds{deadline, deadline, deadline} }
+
+// Spanning returns the bounds that a [Record.Span] stands for.
+func Spanning(written int64, span time.Duration) Bounds {
+	b := Unbound
+	if span != 0 {
+		b.Write = clock.After(written, span)
+	}
+	return b
+}
+
+// fitBounds spells out the bounds of r where a store of that shape would
+// otherwise imply others.
+func (r *Record) fitBounds(shape Shape) {
+	switch {
+	case r.Bounds != nil:
+	case r.Renewable && r.Span != shape.Span:
+		r.Bounds = new(Spanning(r.Written, r.Span))
+	case !r.Renewable && shape.Renewable && (r.Deadline != clock.Never || shape.Span != 0):
+		r.Bounds = new(Fixed(r.Deadline))
+	}
+}
 
 // An ID tells one stored version of a key from the next.
 type ID struct {

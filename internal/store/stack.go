@@ -125,6 +125,9 @@ func (s *Stack) ReadMany(ctx context.Context, keys []Key, near bool) ([]Record, 
 		case !ok || st.leaving != nil || s.doubts.any():
 		case st.near == nil || !near:
 			records, done, err = batches.getMany(ctx, keys)
+			for i := 0; i < len(records) && st.near != nil; i++ {
+				records[i].Tier = uint8(len(st.near.leaves))
+			}
 		default:
 			records, done, err = st.near.readMany(ctx, keys, batches)
 		}

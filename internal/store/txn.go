@@ -61,6 +61,9 @@ type Txn struct {
 	filling version // what the key had when a Fill began
 	unmoved bool    // that was in the store that the cache is leaving, so there is no lease
 
+	gaveUp bool
+	before ID // of Old in the store that it has just moved from
+
 	clears uint64 // the stack's count at the reading
 	loaded bool   // any Clear since then cancels the write
 }
@@ -128,7 +131,7 @@ func (s *Stack) TryBegin(ctx context.Context, t *Txn, key Key, mode Mode) error 
 				err = t.read(ctx)
 			}
 		case st.leaving != nil:
-			if err = st.leaving.move(ctx, key, t.leaf); err == nil {
+			if t.before, err = s.move(ctx, st, key); err == nil {
 				err = t.read(ctx)
 			}
 		default:
@@ -205,6 +208,12 @@ func (t *Txn) Stranded() bool {
 	return (t.unmoved || t.leaf != authority) && (remote || t.remote != nil)
 }
 
+// GaveUp reports whether the commit of a Fill found the key leased for too long.
+func (t *Txn) GaveUp() bool { return t.gaveUp }
+
+// Found reports whether Old is the version that was read as id.
+func (t *Txn) Found(id ID) bool { return t.Old.ID == id || t.before == id }
+
 // Unread reports whether Old will be known only after the commit.
 func (t *Txn) Unread() bool { return (t.mode == Blind || t.mode == Loose) && t.remote != nil }
 
@@ -236,6 +245,7 @@ func (t *Txn) Prepare(r *Record) (err error) {
 func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (done bool, err error) {
 	for wait := (backoff{}); ; {
 		if t.mode == Fill && wait.ceiling == maxBackoff { // a load does not wait for a slow processor
+			t.gaveUp = true
 			return false, nil
 		}
 		err = t.stack.writing(ctx, func(st *state) (err error) {

@@ -1,0 +1,93 @@
+package manager_test
+
+import (
+	"context"
+	"strconv"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/listeners"
+	"github.com/larder-cache/larder/manager"
+	"github.com/larder-cache/larder/writers"
+)
+
+func TestLoadsWaitForAFullQueueOfEvents(t *testing.T) {
+	get := func(ctx context.Context, c *manager.Cache[string, int], key string) { _, _, _ = c.Get(ctx, key) }
+	future := func(ctx context.Context, c *manager.Cache[string, int], key string) {
+		_, _ = c.Async().Get(ctx, key).Wait(ctx)
+	}
+	for name, load := range map[string]func(context.Context, *manager.Cache[string, int], string){"Get": get, "Async.Get": future} {
+		for _, kind := range []listeners.Type{listeners.Created, listeners.Evicted} {
+			synctest.Test(t, func(t *testing.T) {
+				c := newCache(t, config.Cache{MaxEntries: 10}, loading(func(context.Context, string) (int, error) { return 1, nil }))
+				stuck := make(chan struct{})
+				_, err := c.Listen(func(context.Context, listeners.Event[string, int]) error { <-stuck; return nil },
+					&listeners.Options[string, int]{Async: true, QueueSize: 4, Types: []listeners.Type{kind}})
+				check(t, err)
+
+				var loaded atomic.Int64
+				go func() {
+					for i := range 100 {
+						load(t.Context(), c, strconv.Itoa(i))
+						loaded.Add(1)
+					}
+				}()
+				if synctest.Wait(); loaded.Load() > 20 {
+					t.Errorf("%s, %v: %d loads returned while the listener was stuck", name, kind, loaded.Load())
+				}
+				close(stuck)
+				if synctest.Wait(); loaded.Load() != 100 {
+					t.Errorf("%s, %v: only %d loads returned", name, kind, loaded.Load())
+				}
+			})
+		}
+	}
+}
+
+func TestAnAsyncListenerMayWaitForWhatCausedItsEvent(t *testing.T) {
+	for _, cause := range []string{"processor", "loader", "writer"} {
+		synctest.Test(t, func(t *testing.T) {
+			var c *manager.Cache[string, int]
+			putAside := func(ctx context.Context, key string) error {
+				if key != cause {
+					return nil
+				}
+				defer pass(time.Second)
+				return c.Put(ctx, "aside", 1)
+			}
+			opts := loading(func(ctx context.Context, key string) (int, error) { return 1, putAside(ctx, key) })
+			opts.Writer = writers.Funcs[string, int]{WriteFunc: func(ctx context.Context, key string, _ int) error { return putAside(ctx, key) }}
+			c = newCache(t, config.Cache{Writer: config.Writer{Mode: config.WriteBehind}}, opts)
+
+			waited := make(chan error, 1)
+			_, err := c.Listen(func(ctx context.Context, e listeners.Event[string, int]) (err error) {
+				switch {
+				case e.Key != "aside":
+					return nil
+				case cause == "writer":
+					err = c.Admin().Flush(ctx)
+				case cause == "loader":
+					_, _, err = c.Get(ctx, cause)
+				default:
+					_, err = c.Invalidate(ctx, cause)
+				}
+				waited <- err
+				return nil
+			}, &listeners.Options[string, int]{Async: true})
+			check(t, err)
+
+			switch cause {
+			case "writer":
+				check(t, c.Put(t.Context(), cause, 1))
+			case "loader":
+				wantValue(t, c, cause, 1)
+			default:
+				check(t, c.Mutate(t.Context(), cause, func(ctx context.Context, _ *countEntry) error { return putAside(ctx, cause) }))
+			}
+			check(t, <-waited)
+		})
+	}
+}
