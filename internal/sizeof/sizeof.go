@@ -20,9 +20,9 @@ const mapHeader = 48
 //   - A map adds 48 bytes, and for each entry 8/7 of a key, a value and a byte.
 //   - A pointer or an interface adds its target.
 //   - A pointer, slice, map or channel that occurs twice counts once, so cycles
-//     are safe. What two values share counts in both.
-//   - Functions, unsafe pointers, what is queued in a channel and the location
-//     of a time are not followed. The allocator's rounding is left out.
+//     are safe, and so do slices of one array that reach to its end. What two values share counts in both.
+//   - Functions, unsafe pointers, what is queued in a channel, the location of a
+//     time and the descriptors of a protocol buffer are not followed. The allocator's rounding is left out.
 //
 // The function reads all that it counts, so nothing may change that meanwhile.
 func For[T any]() func(T) int64 {
@@ -53,6 +53,7 @@ type walker struct {
 	total   int64
 	pending []reflect.Value
 	seen    map[reference]struct{}
+	arrays  map[uintptr]int64 // by where an array ends, how much of it has been counted
 }
 
 type reference struct {
@@ -67,6 +68,9 @@ func (w *walker) visit(v reflect.Value) {
 	case reflect.String:
 		w.total += int64(v.Len())
 	case reflect.Struct:
+		if flat(v.Type()) {
+			return
+		}
 		for i := range v.NumField() {
 			w.visit(v.Field(i))
 		}
@@ -125,7 +129,7 @@ func (w *walker) follow(v reflect.Value) {
 	case reflect.Chan:
 		w.total += int64(v.Cap()) * int64(t.Elem().Size())
 	case reflect.Slice:
-		w.total += int64(v.Cap()) * int64(t.Elem().Size())
+		w.countArray(v.Pointer(), int64(v.Cap())*int64(t.Elem().Size()))
 		w.visitElements(v)
 	case reflect.Map:
 		w.total += mapHeader + int64(v.Len())*int64(t.Key().Size()+t.Elem().Size()+1)*8/7
@@ -139,6 +143,23 @@ func (w *walker) follow(v reflect.Value) {
 			}
 		}
 	}
+}
+
+// countArray counts the part of a slice's capacity that no other slice has.
+func (w *walker) countArray(start uintptr, size int64) {
+	end := start + uintptr(size)
+	if counted := w.arrays[end]; size > counted {
+		if w.arrays == nil {
+			w.arrays = map[uintptr]int64{}
+		}
+		w.total, w.arrays[end] = w.total+size-counted, size
+	}
+}
+
+// isMessageState reports whether t is the hidden field by which every protocol
+// buffer reaches the descriptors that all of its type share.
+func isMessageState(t reflect.Type) bool {
+	return t.Name() == "MessageState" && t.PkgPath() == "google.golang.org/protobuf/internal/impl"
 }
 
 var (
@@ -163,6 +184,7 @@ func flat(t reflect.Type) bool {
 		for f := range t.Fields() {
 			all = all && flat(f.Type)
 		}
+		all = all || isMessageState(t)
 		flatStructs.Store(t, all)
 		return all
 	default:

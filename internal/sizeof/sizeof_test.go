@@ -6,6 +6,9 @@ import (
 	"strconv"
 	"testing"
 	"time"
+
+	"google.golang.org/protobuf/proto"
+	"google.golang.org/protobuf/types/known/wrapperspb"
 )
 
 const word = bits.UintSize / 8
@@ -31,12 +34,23 @@ func TestEstimates(t *testing.T) {
 	measures(t, "nil pointer", (*link)(nil), word)
 	measures(t, "unexported fields", &link{&link{name: "abc"}, "d"}, word+6*word+4)
 	measures(t, "shared target", [2]*int64{shared, shared}, 2*word+8)
+	cells := make([]int64, 6)
+	measures(t, "rows of one array", [][]int64{cells[2:4], cells[:2], cells[4:]}, 3*word+9*word+48)
 	measures(t, "time", time.Now(), 16+word)
 	measures(t, "channel", make(chan int32, 5), word+20)
 	measures(t, "map", map[int32]string{1: "abc"}, word+mapHeader+(4+2*word+1)*8/7+3)
 	measures[any](t, "nil interface", nil, 2*word)
 	measures[any](t, "boxed string", "abc", 4*word+3)
 	measures[any](t, "boxed pointer", shared, 2*word+8)
+}
+
+func TestAProtocolBufferDoesNotWeighItsDescriptors(t *testing.T) {
+	message := wrapperspb.String("hello")
+	fresh := For[*wrapperspb.StringValue]()(message)
+	if _, err := proto.Marshal(message); err != nil { // which links it to them
+		t.Fatal(err)
+	}
+	measures(t, "a message that has been used", message, fresh)
 }
 
 func TestCyclesAndLongChains(t *testing.T) {
