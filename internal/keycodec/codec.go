@@ -5,9 +5,11 @@
 //
 //   - A key of a string type is itself.
 //   - An integer is decimal, and a bool is "true" or "false".
-//   - A float is its shortest decimal form, and -0 is "0".
+//   - A float is as [strconv.FormatFloat] writes it with 'g' and the fewest
+//     digits, and -0 is "0".
 //   - An array of bytes is lower-case hexadecimal.
-//   - A [netip.Addr] is its text, or nothing for the zero address.
+//   - A [netip.Addr] is its text, or nothing for the zero address. A
+//     [netip.Prefix] is its address, a slash and its bits. Both are escaped as parts.
 //   - A struct, another array or a complex number is its parts in order, joined
 //     by colons. Blank fields are left out. Within a part, a backslash comes
 //     before each colon and backslash.
@@ -66,9 +68,9 @@ func (c *Codec[K]) join(key *K) string {
 		switch p.form {
 		case formString:
 			buf = appendEscaped(buf, *unsafex.Field[string](key, p.offset))
-		case formAddr:
+		case formAddr, formPrefix:
 			var text [64]byte
-			buf = appendEscaped(buf, unsafex.Field[netip.Addr](key, p.offset).AppendTo(text[:0]))
+			buf = appendEscaped(buf, appendAddr(text[:0], key, p))
 		case formBytes:
 			for j := range p.size {
 				buf = hex.AppendEncode(buf, unsafex.Field[[1]byte](key, p.offset+j)[:])
@@ -91,8 +93,8 @@ func (c *Codec[K]) Size(key K) int {
 		switch p.form {
 		case formString:
 			size += escapedLen(*unsafex.Field[string](&key, p.offset))
-		case formAddr:
-			size += escapedLen(unsafex.Field[netip.Addr](&key, p.offset).AppendTo(scratch[:0]))
+		case formAddr, formPrefix:
+			size += escapedLen(appendAddr(scratch[:0], &key, p))
 		case formBytes:
 			size += 2 * int(p.size)
 		default:
@@ -149,7 +151,22 @@ func parse[K any](key *K, p part, text string) {
 		}
 	case formAddr:
 		*unsafex.Field[netip.Addr](key, p.offset), _ = netip.ParseAddr(text)
+	case formPrefix:
+		before, after, _ := strings.Cut(text, "/")
+		addr, _ := netip.ParseAddr(before)
+		bits, _ := strconv.Atoi(after)
+		*unsafex.Field[netip.Prefix](key, p.offset) = netip.PrefixFrom(addr, bits)
 	}
+}
+
+// appendAddr does not use the text of a prefix, which is the same for all that
+// are invalid.
+func appendAddr[K any](buf []byte, key *K, p part) []byte {
+	if p.form == formAddr {
+		return unsafex.Field[netip.Addr](key, p.offset).AppendTo(buf)
+	}
+	prefix := unsafex.Field[netip.Prefix](key, p.offset)
+	return strconv.AppendInt(append(prefix.Addr().AppendTo(buf), '/'), int64(prefix.Bits()), 10)
 }
 
 func appendScalar[K any](buf []byte, key *K, p part) []byte {

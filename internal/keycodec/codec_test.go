@@ -70,7 +70,8 @@ func TestStoredFormat(t *testing.T) {
 		line(t, [4]byte{1, 2, 254, 255}) + line(t, [3]int{1, -2, 3}) + line(t, [0]*int{}) + line(t, struct{}{}) +
 		line(t, pair{}) + line(t, pair{":", ""}) + line(t, pair{"", ":"}) + line(t, pair{`\`, "acme"}) + line(t, m) +
 		line(t, netip.Addr{}) + line(t, netip.MustParseAddr("10.0.0.1")) + line(t, netip.MustParseAddr("::ffff:10.0.0.1")) +
-		line(t, netip.MustParseAddrPort("[fe80::1%eth0]:80")) + line(t, netip.MustParsePrefix("10.0.0.0/8"))
+		line(t, netip.MustParseAddrPort("[fe80::1%eth0]:80")) + line(t, netip.MustParsePrefix("10.0.0.0/8")) +
+		line(t, netip.MustParsePrefix("2001:db8::/32")) + line(t, netip.Prefix{}) + line(t, netip.PrefixFrom(netip.IPv4Unspecified(), 33))
 	want, err := os.ReadFile("testdata/keys.golden")
 	if err != nil {
 		t.Fatal(err)

@@ -18,6 +18,7 @@ const (
 	formString
 	formBytes
 	formAddr
+	formPrefix
 )
 
 // A part is a piece of a key that == compares as a whole.
@@ -49,6 +50,9 @@ func (l *layout) add(t reflect.Type, offset uintptr, path string) {
 		return
 	case t == reflect.TypeFor[netip.Addr]():
 		leaf(formAddr)
+		return
+	case t == reflect.TypeFor[netip.Prefix](): // whose fields are Go's to change
+		leaf(formPrefix)
 		return
 	case t == reflect.TypeFor[time.Time]():
 		l.refuse(path, "a time.Time, which == compares by the address of its location", "use its UnixNano")
