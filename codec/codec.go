@@ -21,7 +21,9 @@ type Codec[V any] interface {
 }
 
 // CBOR returns a codec that writes RFC 8949 CBOR, or an error if that would
-// damage values of type V. Fields are named by cbor tags, else by json tags.
+// damage values of type V. Fields are named by cbor tags, else by json tags. A
+// string that is not UTF-8 is written as text all the same, which a strict decoder
+// refuses.
 func CBOR[V any]() (Codec[V], error) {
 	f, err := cborFormat()
 	if err != nil {
@@ -46,7 +48,11 @@ func newCodec[V any](f *format) (Codec[V], error) {
 	}
 	root, flaw := f.plan(t)
 	if flaw != nil {
-		return nil, fmt.Errorf("%s would damage values of type %v: %w, or give the cache a codec of your own", f.name, t, flaw)
+		other := "a codec of your own"
+		if _, inJSON := jsonFormat.plan(t); inJSON == nil {
+			other = `"codec: json"`
+		}
+		return nil, fmt.Errorf("%s would damage values of type %v: %w, or give the cache %s", f.name, t, flaw, other)
 	}
 	return &checked[V]{format: f, root: root}, nil
 }

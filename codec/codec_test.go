@@ -17,6 +17,8 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"google.golang.org/protobuf/types/known/wrapperspb"
+
 	"github.com/larder-cache/larder/codec"
 )
 
@@ -208,7 +210,6 @@ func TestOwnMethods(t *testing.T) {
 
 	refusesValue(t, box[Lossy]{Lossy{"a", "b"}}, "field F.Lost would come back as a different string")
 	refusesValue(t, box[Folded]{"UPPER"}, "field F would come back")
-	refusesValue(t, big.NewFloat(0.1), "would come back as a different big.Float")
 	outcomes(t, map[Secret]int{"a": 1}, "has a key", kept)
 	outcomes(t, box[net.IP]{net.IP{10, 0, 0, 1}}, kept, "field F would come back")
 	outcomes(t, box[json.RawMessage]{json.RawMessage(`[ ]`)}, kept, "field F would come back")
@@ -218,6 +219,17 @@ func TestOwnMethods(t *testing.T) {
 		t.Fatal(err)
 	}
 	try(t, codec.CBOR[*url.URL], link, kept)
+	for _, text := range []string{"https://example.com/café", "/a b", "#é"} {
+		link, err := url.Parse(text)
+		if err != nil {
+			t.Fatal(err)
+		}
+		links, _ := codec.CBOR[*url.URL]()
+		data, err := links.Append(nil, link)
+		if got, _ := links.Decode(data); err != nil || got.String() != link.String() {
+			t.Errorf("%v comes back as %v, %v", link, got, err)
+		}
+	}
 	try(t, codec.CBOR[url.URL], url.URL{Scheme: "HTTP", Host: "example.com"}, "field Scheme would come back")
 }
 
@@ -310,6 +322,10 @@ func TestRefusedTypes(t *testing.T) {
 	refusesType[box[chan int]](t, "field F is a channel")
 	refusesType[complex128](t, "is a complex number")
 	refusesType[uintptr](t, "is an address")
+	refusesType[*big.Float](t, "does not keep its precision")
+	refusesType[struct{ *time.Time }](t, "field Time is a pointer, which would be nil")
+	refusesType[*wrapperspb.StringValue](t, "part of a protocol buffer")
+	refusals[Relabelled](t, `or give the cache "codec: json"`, kept)
 	refusesType[Loop](t, "leads only to pointers")
 	refusesType[*struct{ age int }](t, "field age is unexported; export it")
 	refusesType[box[sync.Mutex]](t, "is unexported")

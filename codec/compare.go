@@ -2,6 +2,7 @@ package codec
 
 import (
 	"math"
+	"net/url"
 	"reflect"
 )
 
@@ -104,6 +105,9 @@ func (c *comparer) compareTargets(want, got reflect.Value, depth int) *flawError
 
 func (c *comparer) compareStructs(want, got reflect.Value, depth int) *flawError {
 	t := want.Type()
+	if t == urlType && want.CanInterface() && urlText(want) == urlText(got) { // which has several spellings in its fields
+		return nil
+	}
 	hidden := false
 	for i := range t.NumField() {
 		sf := t.Field(i)
@@ -118,6 +122,8 @@ func (c *comparer) compareStructs(want, got reflect.Value, depth int) *flawError
 	}
 	return nil
 }
+
+func urlText(v reflect.Value) string { return addressOf(v).Interface().(*url.URL).String() }
 
 // equalByMethod asks a struct with unexported fields whether it equals got.
 // One that has no way to say is trusted.

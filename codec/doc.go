@@ -29,7 +29,8 @@
 //   - an unexported field, or one tagged "-", unless the field's size is zero;
 //   - a function, channel, interface or complex number;
 //   - two fields of one name, as when a field shadows an embedded one;
-//   - marshal methods promoted from one of several fields;
+//   - marshal methods promoted from one of several fields, or from a pointer;
+//   - a big.Float, which would lose its precision;
 //   - a map whose keys are pointers or, in JSON, are not text or integers.
 //
 // A value is refused if it has:
@@ -38,6 +39,7 @@
 //   - a pointer to a nil pointer, slice or map;
 //   - a time outside the years 0 to 9999, or whose offset is not a whole number
 //     of minutes under a day;
-//   - a part that its own marshal methods change;
+//   - a part that its own marshal methods change, as JSON does a json.RawMessage
+//     with spaces or a net.IP of four bytes (a url.URL need only keep its text);
 //   - in JSON, a NaN, an infinity or a string that is not UTF-8.
 package codec

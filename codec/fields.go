@@ -58,6 +58,8 @@ func (p *planner) collect(n *node, chain []reflect.Type, index []int, path strin
 			continue
 		case tag == "-":
 			flaw = p.skipped(sf)
+		case sf.Type.PkgPath() == "google.golang.org/protobuf/internal/impl":
+			flaw = flawf("is part of a protocol buffer; cache the bytes from proto.Marshal")
 		case !sf.IsExported() && (!embedded || inner != sf.Type):
 			flaw = flawf("is unexported; export it, or give %v MarshalText and UnmarshalText methods", chain[len(chain)-1])
 		case embedded && slices.Contains(chain, inner):

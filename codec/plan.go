@@ -3,15 +3,18 @@ package codec
 import (
 	"encoding/json"
 	"math/big"
+	"net/url"
 	"reflect"
 	"runtime"
 	"time"
 )
 
 var (
-	timeType   = reflect.TypeFor[time.Time]()
-	bigIntType = reflect.TypeFor[big.Int]()
-	numberType = reflect.TypeFor[json.Number]()
+	timeType     = reflect.TypeFor[time.Time]()
+	bigIntType   = reflect.TypeFor[big.Int]()
+	bigFloatType = reflect.TypeFor[big.Float]()
+	urlType      = reflect.TypeFor[url.URL]()
+	numberType   = reflect.TypeFor[json.Number]()
 )
 
 // A node says how a format treats one type.
@@ -59,6 +62,8 @@ func (p *planner) node(t reflect.Type) (*node, *flawError) {
 	case t == bigIntType && !p.json:
 		n.opaque, n.safe = true, true
 		return n, nil
+	case t == bigFloatType:
+		return nil, flawf("is a big.Float, whose text does not keep its precision; use a big.Rat or a string")
 	case t == numberType && p.json:
 		n.opaque, n.verify = true, true
 		return n, nil
@@ -179,6 +184,9 @@ func promoted(t, marshaler reflect.Type) *flawError {
 		}
 		if flaw := promoted(inner, marshaler); flaw != nil {
 			return flaw.in("." + source.Name)
+		}
+		if inner != source.Type {
+			return flawf("is a pointer, which would be nil when the struct is decoded through its methods; give it a name").in("." + source.Name)
 		}
 	}
 	return nil
