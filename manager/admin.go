@@ -32,7 +32,7 @@ func (a Admin) Update(ctx context.Context, edit func(*config.Cache)) error {
 	return a.e.update(ctx, edit)
 }
 
-// ResetStats sets the counts to zero.
+// ResetStats sets the counts of [Cache.Stats] to zero. Exported metrics go on.
 func (a Admin) ResetStats() { a.e.resetStats() }
 
 // Flush writes what write-behind had queued before the call, and waits for it.

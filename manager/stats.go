@@ -82,11 +82,18 @@ var latencyBounds = [...]time.Duration{
 // maxTiers is the most tiers that package config allows.
 const maxTiers = 16
 
-// A counter is one of the counts that are too rare to be kept per processor.
+// A counter names one count.
 type counter int
 
 const (
-	countExpirations counter = iota
+	countHits counter = iota // these six are kept elsewhere, and only read into a tally
+	countMisses
+	countPuts
+	countRemovals
+	countEvictions
+	countDropped
+
+	countExpirations
 	countLoads
 	countLoadFailures
 	countRefreshes
@@ -97,17 +104,20 @@ const (
 	countGetTime
 	countPutTime
 	countRemoveTime
-	countDroppedBefore // the hub's count at the last reset
-	countTierHits      // of each tier but the nearest, which has the rest
-	countLatency       = countTierHits + maxTiers
-	counterEnd         = countLatency + counter(len(latencyBounds)) + 1
+	countTierHits // of each tier but the nearest, which has the rest
+	countLatency  = countTierHits + maxTiers
+	counterEnd    = countLatency + counter(len(latencyBounds)) + 1
 )
 
 type counters struct {
-	on   atomic.Bool
-	hot  percpu.Cells[hotCounters]
-	rare *[counterEnd]atomic.Uint64
+	on    atomic.Bool
+	hot   percpu.Cells[hotCounters]
+	rare  *[counterEnd]atomic.Uint64 // too rare to be kept per processor
+	reset atomic.Pointer[tally]      // at the last reset, or nil
 }
+
+// A tally is a reading of every count since the cache was bound.
+type tally [counterEnd]uint64
 
 type hotCounters struct {
 	hits, misses, puts, removals, evictions atomic.Uint64
@@ -160,22 +170,43 @@ func (c *counters) loaderCall(took time.Duration) {
 	c.add(countLoadTime, uint64(took))
 }
 
-func (c *engine) Stats() Stats {
-	rare := func(which counter) uint64 { return c.stats.rare[which].Load() }
-	droppedBefore := rare(countDroppedBefore)
-	s := Stats{
-		Expirations: rare(countExpirations),
-		Loads:       rare(countLoads), LoadFailures: rare(countLoadFailures), Refreshes: rare(countRefreshes),
-		StaleHits:     rare(countStaleHits),
-		StoreFailures: rare(countStoreFailures), DecodeFailures: rare(countDecodeFailures),
-		DroppedEvents: c.hub.Dropped() - droppedBefore,
-		LoadTime:      time.Duration(rare(countLoadTime)), LoadLatency: Histogram{Bounds: slices.Clone(latencyBounds[:])},
-		GetTime: time.Duration(rare(countGetTime)), PutTime: time.Duration(rare(countPutTime)),
-		RemoveTime:   time.Duration(rare(countRemoveTime)),
-		QueuedEvents: c.hub.Queued(),
+func (c *engine) tally() *tally {
+	t := new(tally)
+	for i := range t {
+		t[i] = c.stats.rare[i].Load()
 	}
-	for which := countLatency; which < counterEnd; which++ {
-		s.LoadLatency.Counts = append(s.LoadLatency.Counts, rare(which))
+	for h := range c.stats.hot.All() {
+		t[countHits] += h.hits.Load()
+		t[countMisses] += h.misses.Load()
+		t[countPuts] += h.puts.Load()
+		t[countRemovals] += h.removals.Load()
+		t[countEvictions] += h.evictions.Load()
+	}
+	t[countDropped] = c.hub.Dropped()
+	return t
+}
+
+func (c *engine) Stats() Stats {
+	reset := c.stats.reset.Load() // first, so that no count is below it
+	t := c.tally()
+	for i := 0; i < len(t) && reset != nil; i++ {
+		t[i] -= reset[i]
+	}
+	return c.statsOf(t)
+}
+
+func (c *engine) resetStats() { c.stats.reset.Store(c.tally()) }
+
+func (c *engine) statsOf(t *tally) Stats {
+	s := Stats{
+		Hits: t[countHits], Misses: t[countMisses], Puts: t[countPuts],
+		Removals: t[countRemovals], Evictions: t[countEvictions], Expirations: t[countExpirations],
+		Loads: t[countLoads], LoadFailures: t[countLoadFailures], Refreshes: t[countRefreshes], StaleHits: t[countStaleHits],
+		StoreFailures: t[countStoreFailures], DecodeFailures: t[countDecodeFailures], DroppedEvents: t[countDropped],
+		LoadTime:    time.Duration(t[countLoadTime]),
+		LoadLatency: Histogram{Bounds: slices.Clone(latencyBounds[:]), Counts: slices.Clone(t[countLatency:])},
+		GetTime:     time.Duration(t[countGetTime]), PutTime: time.Duration(t[countPutTime]), RemoveTime: time.Duration(t[countRemoveTime]),
+		QueuedEvents: c.hub.Queued(),
 	}
 	if c.queue != nil {
 		s.QueuedWrites = c.queue.Len()
@@ -183,32 +214,13 @@ func (c *engine) Stats() Stats {
 
 	var furtherHits uint64
 	for tier := range c.setup.Load().def.Tiers {
-		s.TierHits = append(s.TierHits, rare(countTierHits+counter(tier)))
+		s.TierHits = append(s.TierHits, t[countTierHits+counter(tier)])
 		furtherHits += s.TierHits[tier]
-	}
-	for h := range c.stats.hot.All() {
-		s.Hits += h.hits.Load()
-		s.Misses += h.misses.Load()
-		s.Puts += h.puts.Load()
-		s.Removals += h.removals.Load()
-		s.Evictions += h.evictions.Load()
 	}
 	if s.TierHits != nil {
 		s.TierHits[0] = s.Hits - min(furtherHits, s.Hits)
 	}
 	return s
-}
-
-func (c *engine) resetStats() {
-	for h := range c.stats.hot.All() {
-		for _, n := range []*atomic.Uint64{&h.hits, &h.misses, &h.puts, &h.removals, &h.evictions} {
-			n.Store(0)
-		}
-	}
-	for i := range c.stats.rare {
-		c.stats.rare[i].Store(0)
-	}
-	c.stats.rare[countDroppedBefore].Store(c.hub.Dropped())
 }
 
 // A stopwatch measures on both the real clock and the manager's, and takes the

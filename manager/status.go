@@ -26,6 +26,7 @@ type Status struct {
 	// store cannot tell. Under any other limit it is the same as Len.
 	Weight int64
 
+	// Stats counts from when the cache was bound, whatever [Admin.ResetStats] does.
 	Stats Stats
 }
 
@@ -45,7 +46,7 @@ func (m *Manager) Status(ctx context.Context) []Status {
 
 func (c *engine) status(ctx context.Context) Status {
 	s := c.setup.Load()
-	status := Status{Name: c.name, Provider: s.provider, Definition: s.def.Clone(), Bound: true, Len: -1, Stats: c.Stats()}
+	status := Status{Name: c.name, Provider: s.provider, Definition: s.def.Clone(), Bound: true, Len: -1, Stats: c.statsOf(c.tally())}
 	if !s.shared {
 		if n, err := c.Len(ctx); err == nil {
 			status.Len = n

@@ -160,9 +160,10 @@ func TestReload(t *testing.T) {
 	expect(t, registry, `misses_total{cache="users",provider="bigcache"} 1`, `max_entries{cache="users",provider="bigcache"} 7`,
 		`misses_total{cache="new",provider="native"} 1`, `!cache="old"`, `!cache="users",provider="native"`)
 
+	get(t, users, 6)
 	users.Admin().ResetStats()
 	get(t, users, 5)
-	expect(t, registry, `misses_total{cache="users",provider="bigcache"} 2`)
+	expect(t, registry, `misses_total{cache="users",provider="bigcache"} 3`)
 
 	check(t, users.Close())
 	expect(t, registry, `!cache="users"`, `in_use{cache="new",provider="native"} 1`)

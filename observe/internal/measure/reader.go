@@ -10,8 +10,8 @@ import (
 )
 
 // A Reader gives the status of caches with counts that suit a time series
-// labelled by cache and provider. They never fall, even if a cache's statistics
-// are reset, and they start anew with another provider, so that no event is
+// labelled by cache and provider. They never fall, even if a cache is closed
+// and bound again, and they start anew with another provider, so that no event is
 // counted under two labels. It is safe for concurrent use.
 type Reader struct {
 	status func(context.Context) []manager.Status
