@@ -83,6 +83,16 @@ func findPath(fields []*field, name string) []step {
 	return nil
 }
 
+// endsInKey reports whether some part of a variable after an underscore is a key.
+func endsInKey(fields []*field, variable string) bool {
+	for i, r := range variable {
+		if r == '_' && findPath(fields, letters(variable[i:])) != nil {
+			return true
+		}
+	}
+	return false
+}
+
 // variableKeys lists the keys below fields as variables spell them.
 func variableKeys(fields []*field, prefix string) (keys []string) {
 	for _, f := range fields {
@@ -150,6 +160,7 @@ func (l *loader) overrides(section string, names []string, fields func(name stri
 			for _, name := range byLetters[letters(rest[:i])] {
 				path := findPath(fields(name), letters(rest[i:]))
 				switch {
+				case path == nil && endsInKey(fields(name), rest[i+1:]): // a longer name, which is not here
 				case path == nil:
 					keyHint = "unknown key " + quote(rest[i+1:]) + didYouMean(rest[i+1:], variableKeys(fields(name), ""))
 				case "_"+underscored(name) == strings.ToLower(rest[:i]):

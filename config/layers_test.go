@@ -93,6 +93,12 @@ func TestNamesInVariables(t *testing.T) {
 	}
 	wantProblems(t, &config.Error{Problems: c.Warnings}, `$LARDER_CACHES_USERPROFILS_MAX_ENTRIES: has no effect...did you mean "userProfiles"?`)
 
+	c = mustRead(t, "caches: {a: , b: {listeners: [x]}}", "LARDER_CACHES_A_ARCHIVE_MAX_ENTRIES=5", "LARDER_CACHES_A_LISTENERS=[x, y]", "LARDER_CACHES_B_LISTENERS=[]")
+	wantProblems(t, &config.Error{Problems: c.Warnings}, "$LARDER_CACHES_A_ARCHIVE_MAX_ENTRIES: has no effect")
+	if got := fmt.Sprintf("%q %q", c.Caches["a"].Listeners, c.Caches["b"].Listeners); got != `["x" "y"] []` {
+		t.Errorf("the listeners are %s", got)
+	}
+
 	for variables, want := range map[string]string{
 		"LARDER_CACHES_A_B_TIMINGS=on":                                 "could mean caches.a-b or caches.a_b",
 		"LARDER_CACHES_AB_MAX_ENTIRES=1":                               `unknown key "MAX_ENTIRES"; did you mean "MAX_ENTRIES"?`,

@@ -42,14 +42,18 @@ func (o override) target(s scope, v reflect.Value) (reflect.Value, bool) {
 	return v, true
 }
 
-// node returns the variable's value: a,b for a list, and a=1,b=2 for a map.
+// node returns the variable's value: a,b or [a,b] for a list, and a=1,b=2 for a map.
 func (o override) node(f *field) *document.Node {
 	scalar := func(text string) *document.Node { return &document.Node{Kind: document.Scalar, Text: text} }
 	if f.kind != kindList && f.kind != kindMap {
 		return scalar(o.value)
 	}
 	n := &document.Node{Kind: document.List}
-	for item := range strings.SplitSeq(o.value, ",") {
+	items := strings.TrimSpace(o.value)
+	if f.kind == kindList && strings.HasPrefix(items, "[") && strings.HasSuffix(items, "]") {
+		items = items[1 : len(items)-1]
+	}
+	for item := range strings.SplitSeq(items, ",") {
 		if item = strings.TrimSpace(item); f.kind == kindMap {
 			key, value, _ := strings.Cut(item, "=")
 			n.Kind, n.Pairs = document.Map, append(n.Pairs, document.Pair{Key: key, Value: scalar(value)})

@@ -85,6 +85,12 @@ func (c catalog) traits(s scope, key, name string) (traits spi.Traits, ok bool) 
 		for _, p := range trial.mistakes {
 			s.fail(key, "%s needs an entry under providers: %s", name, p)
 		}
+		for _, other := range slices.Sorted(maps.Keys(c.instances)) {
+			if p := c.instances[other]; p.Type == name && p.Options != nil {
+				s.warn(key, "%s has no entry under providers, so it has the default options and not those of %s", quote(name), quote(other))
+				break
+			}
+		}
 	}
 	ok = s.guard(key, func() { traits = c.types[name].Traits() })
 	return traits, ok
@@ -138,7 +144,9 @@ func (c catalog) resolve(s scope, name string, p Provider) Provider {
 		s.fail("", "the options of %s must be a %s, not a %s", p.Type, options.Type(), given.Type())
 		return p
 	case given.IsValid() && !given.IsNil():
+		defaults := options
 		options = cloneValue(given)
+		fillPositive(options.Elem(), defaults.Elem())
 	}
 	p.Options = options.Interface()
 	s.guard("", func() {
@@ -149,6 +157,19 @@ func (c catalog) resolve(s scope, name string, p Provider) Provider {
 		}
 	})
 	return p
+}
+
+// fillPositive gives their defaults to the zero fields that a file could not set
+// to zero, so that options made in code are what they would load back as.
+func fillPositive(options, defaults reflect.Value) {
+	for _, f := range shapeOf(options.Type()).fields {
+		switch v := options.FieldByIndex(f.index); {
+		case f.positive && v.IsZero():
+			v.Set(defaults.FieldByIndex(f.index))
+		case f.kind == kindSection && v.Kind() == reflect.Struct:
+			fillPositive(v, defaults.FieldByIndex(f.index))
+		}
+	}
 }
 
 // addVerdict reports each line of what a provider says about its options, at

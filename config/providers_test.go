@@ -104,6 +104,11 @@ func TestLimitOnSharedStoreIsAWarning(t *testing.T) {
 	}
 }
 
+func TestATypeBesideItsInstanceIsAWarning(t *testing.T) {
+	c := mustRead(t, "providers: {main: {type: remote}}\ncaches:\n  a: {provider: remote}")
+	wantProblems(t, &config.Error{Problems: c.Warnings}, `f.yaml:3:17: caches.a.provider: "remote" has no entry...not those of "main"`)
+}
+
 type panicking struct{ fake }
 
 func (panicking) Traits() spi.Traits { panic("no traits") }

@@ -46,7 +46,7 @@ cache users, hit ratio in percent
         5      0.00   0.00    45.00  <- the file: bigcache
        10     90.00  90.00    90.00
 `}
-	if got := runWithInput(t, tenKeys, "replay", file, "-", "--cache=USERS", "--providers=bigcache", "--sizes=2x,50%,10KiB,5"); got != want {
+	if got := runWithInput(t, tenKeys, "replay", file, "-", "--cache=USERS", "--providers=bigcache", "--sizes=2x,50%,10Ki,5"); got != want {
 		t.Errorf("got %+v", got)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/larder-cache/larder/internal/units"
 )
@@ -40,7 +41,7 @@ func ParseSize(text string) (s Size, err error) {
 	case strings.HasSuffix(text, "%"):
 		s.unit = percentOfKeys
 		s.amount, err = units.ParseFloat(text[:len(text)-1])
-	case strings.HasSuffix(strings.ToUpper(text), "B"):
+	case strings.TrimRightFunc(text, unicode.IsLetter) != text:
 		whole, err = units.ParseSize(text)
 		s = Size{float64(whole), inBytes}
 	default:

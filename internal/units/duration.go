@@ -84,6 +84,7 @@ func addTerm(total *big.Rat, number string, unit time.Duration) {
 
 func sumOfTerms(text string) (*big.Rat, error) {
 	total, seen := new(big.Rat), map[time.Duration]bool{}
+	afterM := false
 	for text != "" {
 		m := termPattern.FindStringSubmatch(text)
 		if m == nil {
@@ -93,13 +94,13 @@ func sumOfTerms(text string) (*big.Rat, error) {
 		switch {
 		case !known || seen[unit]:
 			return nil, errDuration
-		case m[2] == "M" && text == m[0] && len(seen) == 0:
+		case m[2] == "M" && text == m[0] && len(seen) == 0, afterM && unit > time.Minute:
 			return nil, errors.New("could be minutes or months; write m for minutes")
 		case unit == 0:
 			return nil, errCalendar
 		}
 		addTerm(total, m[1], unit)
-		text, seen[unit] = text[len(m[0]):], true
+		text, seen[unit], afterM = text[len(m[0]):], true, afterM || m[2] == "M"
 	}
 	return total, nil
 }

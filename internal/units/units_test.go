@@ -58,7 +58,7 @@ func TestParseDuration(t *testing.T) {
 		"1 hour and 30 minutes": ninety, "PT1H30M": ninety, "pt1.5h": ninety, "P0Y0M0DT90M": ninety,
 		"1d": day, "P1D": day, "2w": 14 * day, "P2W": 14 * day, "0": 0, "0s": 0, "5µs": 5000, "0.1s": 1e8,
 	}, map[string]string{
-		"60": "no unit", "1.5": "no unit", "-5s": "negative", "1M": "minutes or months", "1 month": "varies", "P1M": "varies", "1y": "varies",
+		"60": "no unit", "1.5": "no unit", "-5s": "negative", "1M": "minutes or months", "1M 15d": "minutes or months", "1 month": "varies", "P1M": "varies", "1y": "varies",
 		"": "not a", "P": "not a", "P1DT": "not a", "1h30": "not a", "1m1m": "not a", "1,5h": "not a", "1:30": "not a", "1h,30m": "not a",
 		"300000d": "292 years", "0.1ns": "less than",
 	})

@@ -36,7 +36,7 @@ const (
 type Options struct {
 	// Addresses holds the host:port of a standalone server, of some nodes of
 	// a cluster, or of the Sentinels. The default is 127.0.0.1:6379.
-	Addresses []string `yaml:"addresses" doc:"The host:port of a standalone server, of some nodes of a cluster, or of the Sentinels."`
+	Addresses []string `yaml:"addresses" file:"positive" doc:"The host:port of a standalone server, of some nodes of a cluster, or of the Sentinels."`
 
 	// Username is an ACL user. Empty means the default user.
 	Username string     `yaml:"username" doc:"An ACL user. Without it, the default user."`
@@ -115,6 +115,7 @@ func (o *Options) Validate() error {
 		}
 	}
 	v := o.withDefaults()
+	need(o.Addresses == nil || len(o.Addresses) > 0, "addresses is empty; name a server, or leave it out for %s", defaultAddress)
 	for i, addr := range v.Addresses {
 		// The address is not quoted: a URL can hold a password.
 		need(validAddress(addr), "addresses[%d] must be host:port; a user, password, database and TLS have settings of their own", i)

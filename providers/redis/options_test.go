@@ -1,6 +1,7 @@
 package redis_test
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"reflect"
@@ -25,6 +26,7 @@ func TestBadOptions(t *testing.T) {
 		{redis.Options{Addresses: []string{"a:65536"}}, "addresses[0]"},
 		{redis.Options{Addresses: []string{"redis://app:hunter2@a:1"}}, "addresses[0]"},
 		{redis.Options{Addresses: []string{"hunter2@a:1"}}, "addresses[0]"},
+		{redis.Options{Addresses: []string{}}, "addresses is empty"},
 		{redis.Options{Database: -1}, "database"},
 		{redis.Options{Sentinel: redis.Sentinel{Password: "hunter2"}}, "need sentinel.master"},
 		{redis.Options{TLS: redis.TLS{ServerName: "a"}}, "need tls.enabled"},
@@ -99,5 +101,21 @@ func TestConfigureConnectsToNothing(t *testing.T) {
 	check(t, p.(io.Closer).Close())
 	if stats := server.Text("INFO", "stats"); !strings.Contains(stats, "total_connections_received:1\r") {
 		t.Errorf("the server had other connections than the test's: %s", stats)
+	}
+}
+
+func TestZeroOptionsAreWrittenOutAndLoadBack(t *testing.T) {
+	t.Parallel()
+	made, err := config.Config{Providers: map[string]config.Provider{"redis": {Options: &redis.Options{}}}}.Resolve()
+	if err != nil {
+		t.Fatal(err)
+	}
+	text, err := config.Marshal(made)
+	if err != nil {
+		t.Fatal(err)
+	}
+	loaded, err := config.Read(bytes.NewReader(text), "caches.yaml", config.WithEnv(nil))
+	if err != nil || !reflect.DeepEqual(loaded.Providers, made.Providers) {
+		t.Errorf("this does not load back equal: %v\n%s", err, text)
 	}
 }
