@@ -54,6 +54,7 @@ func expiryCases() []testCase {
 			equal(t, "the count of expirations", f.Stats().Expirations, 1)
 		}},
 		{"expiry/sweep-cost", sweeping, "The cost of a sweep follows the number expiring, and not the cache's size.", sweepCost},
+		{"expiry/among-evictions", limits, "Entries that take the place of others, evicted or removed, are swept at their own deadlines.", amongEvictions},
 		{"expiry/every-scale", always, "Lifetimes on each side of every timer-wheel boundary all end on time, with one event each.", everyScale},
 		{"expiry/policy-answers", always, "A policy sees key, value and remaining time, and answers a duration, forever or unchanged.", policyAnswers},
 		{"expiry/earliest-wins", always, "Of several limits on one entry, the earliest wins.", earliestWins},
@@ -338,4 +339,20 @@ func expireAt(t *trial) {
 	f.heard("Expired k=v")
 	f.called()
 	f.holds(map[string]string{"never": "v"})
+}
+
+func amongEvictions(t *trial) {
+	f, random := t.fixture(setup{Cache: config.Cache{MaxEntries: 40}}), t.random(0)
+	for range 20 {
+		for range 40 {
+			if k := key(random.IntN(200)); random.IntN(5) == 0 {
+				f.remove(k)
+			} else {
+				t.ok(f.PutWithTTL(t.ctx, k, "v", time.Second<<random.IntN(12)))
+			}
+		}
+		t.clock.Advance(time.Second << random.IntN(8))
+		f.cleanUp()
+		equal(t, "Len after CleanUp", f.len(), len(f.contents()))
+	}
 }

@@ -27,9 +27,16 @@ type timers struct {
 }
 
 type timerShard struct {
-	mu    sync.Mutex // also guards head.Reserved of the shard's entries
+	mu sync.Mutex // also guards head.Reserved of the shard's entries
+
+	// The place of the entry that left last is kept for the next to come, which
+	// spares a full cache the wheel's bookkeeping for both. It holds nil, so it
+	// is closed before the wheel may look at its items or move them.
+	gap         wheel.Pos
+	gapDeadline int64
+
 	wheel wheel.Wheel[*Entry]
-	_     [48]byte
+	_     [32]byte
 }
 
 func (*timerShard) Deadline(e *Entry) int64     { return e.Deadline() }
@@ -66,7 +73,12 @@ func (t *timers) replace(old, e *Entry, now int64) {
 		}
 		s.removeLocked(old)
 	}
-	if wanted {
+	switch {
+	case !wanted:
+	case s.gap != 0 && deadline >= s.gapDeadline: // early too
+		s.wheel.Replace(s.gap, e)
+		e.head.Reserved, s.gap = s.gap, 0
+	default:
 		e.head.Reserved = s.wheel.Add(s, e, deadline, now)
 	}
 }
@@ -82,9 +94,20 @@ func (t *timers) remove(e *Entry) {
 
 func (s *timerShard) removeLocked(e *Entry) {
 	if filed(e.head.Reserved) {
-		s.wheel.Remove(s, e.head.Reserved)
+		s.closeGapLocked() // which can move e
+		if place := e.head.Reserved; wheel.IsOverdue(place) {
+			s.wheel.Remove(s, place)
+		} else {
+			s.wheel.Replace(place, nil)
+			s.gap, s.gapDeadline = place, e.Deadline()
+		}
 	}
 	e.head.Reserved = unfiled
+}
+
+func (s *timerShard) closeGapLocked() {
+	s.wheel.Remove(s, s.gap)
+	s.gap = 0
 }
 
 func filed(place wheel.Pos) bool { return place != 0 && place != unfiled }
@@ -110,6 +133,7 @@ func (t *timers) overdue(now func() int64) (n int) {
 }
 
 func (s *timerShard) advanceLocked(now int64) (overdue int, done bool) {
+	s.closeGapLocked()
 	done = s.wheel.Advance(s, now, sweepBatch)
 	return len(s.wheel.Overdue()), done
 }
@@ -141,6 +165,7 @@ func (t *timers) reset() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.wheel.Reset()
+		s.gap = 0
 		return true
 	})
 }
