@@ -44,3 +44,6 @@ func (g *Ghosts) Enter(key uint32, now Time) State {
 	last := (uint32(now) - age) & timeMask
 	return (State(last) | State(note>>noteTimeBits)<<frequencyShift).advanced(now)
 }
+
+// Expect says that a key is about to enter or leave.
+func (g *Ghosts) Expect(key uint32) { g.table.Expect(key) }

@@ -5,6 +5,8 @@
 // mistakes about one unknown key in 170 for one that it knows.
 package history
 
+import "github.com/larder-cache/larder/internal/unsafex"
+
 // NoteBits is the size of what is remembered about a key.
 const NoteBits = 12
 
@@ -64,4 +66,12 @@ func (t Table) Take(key uint32) (note uint16, ok bool) {
 		}
 	}
 	return 0, false
+}
+
+// Expect says that key is about to be put or taken.
+func (t Table) Expect(key uint32) {
+	if len(t.words) > 0 {
+		word, _ := t.locate(key)
+		unsafex.Prefetch(word)
+	}
 }

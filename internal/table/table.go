@@ -14,6 +14,7 @@ import (
 	"math/bits"
 	"sync/atomic"
 
+	"github.com/larder-cache/larder/internal/unsafex"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -235,3 +236,6 @@ func (t *Table) Move(low, high *Table, bit uint64) {
 		}
 	}
 }
+
+// Expect says that the bucket of a hash, or of its fragment, is about to change.
+func (t *Table) Expect(hash uint64) { unsafex.Prefetch(&t.buckets[t.home(hash)]) }

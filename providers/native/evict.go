@@ -3,6 +3,7 @@ package native
 import (
 	"github.com/larder-cache/larder/internal/eviction"
 	"github.com/larder-cache/larder/internal/table"
+	"github.com/larder-cache/larder/internal/unsafex"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -64,10 +65,13 @@ func (sh *shard) evictLocked(spare *spi.Entry) int64 {
 		if !ok {
 			break
 		}
+		sh.table.Expect(uint64(item))
+		sh.ghosts.Expect(item)
 		e, slot := sh.table.Search(uint64(item), func(e *spi.Entry, _ table.Slot) bool {
 			return e != spare && itemOf(e) == item
 		})
 		if e != nil {
+			unsafex.Prefetch(e)
 			victim = sh.removeLocked(slot)
 		} else {
 			spared = true

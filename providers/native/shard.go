@@ -78,6 +78,8 @@ func (sh *shard) setLocked(e *spi.Entry, c *claim) (old *spi.Entry, done bool) {
 	s := sh.store
 	old, slot := sh.table.Find(e.Hash)
 	c.old = old
+	sh.table.Expect(e.Hash) // these arrive while room is being made
+	sh.ghosts.Expect(uint32(e.Hash))
 	need := c.weight
 	if old != nil {
 		need -= s.weigh(old)
