@@ -13,6 +13,8 @@ in-each = set -e; for module in $(MODULES); do (cd $$module && $(1)); done
 # The race detector changes how values are copied, and shrinks the largest cases.
 WITHOUT_RACE := ./internal/unsafex ./manager ./providers/native
 
+# The detector would otherwise sleep for a second at the end of each package.
+test: export GORACE := atexit_sleep_ms=0
 test: redis ## Run every test with the race detector, and some without it too
 	@$(call in-each,LARDERTEST_REQUIRE_REDIS=1 go test -race -timeout 30m ./...)
 	go test $(WITHOUT_RACE)

@@ -172,7 +172,7 @@ func TestLaterEnvelopeIsAMiss(t *testing.T) {
 	c := node(t, at(server.Addr), plain, &cacheOptions{
 		Loader: manager.LoaderFunc[string, int](func(context.Context, string) (int, error) { return 7, nil }),
 	})
-	for offset, later := range []string{"\x02", "\x04"} { // the version, and the flags
+	for offset, later := range []string{"\x02", "\x08"} { // the version, and the flags
 		check(t, c.Put(t.Context(), "k", 1))
 		server.Do("SETRANGE", "larder:c#k", strconv.Itoa(offset), later)
 		wantGet(t, c, "k", 7)
