@@ -55,6 +55,17 @@ func expiryCases() []testCase {
 		}},
 		{"expiry/sweep-cost", sweeping, "The cost of a sweep follows the number expiring, and not the cache's size.", sweepCost},
 		{"expiry/among-evictions", limits, "Entries that take the place of others, evicted or removed, are swept at their own deadlines.", amongEvictions},
+		{"expiry/len-during-a-sweep", always, "Len leaves out expired entries, however many of them have been swept.", func(t *trial) {
+			f := t.fixture(setup{})
+			f.fill(10)
+			for i := range 300 {
+				t.ok(f.PutWithTTL(t.ctx, "brief"+key(i), "v", life))
+			}
+			t.clock.Advance(life)
+			for swept := t.spawn(f.cleanUp); !closed(swept); {
+				equal(t, "Len", f.len(), 10)
+			}
+		}},
 		{"expiry/every-scale", always, "Lifetimes on each side of every timer-wheel boundary all end on time, with one event each.", everyScale},
 		{"expiry/policy-answers", always, "A policy sees key, value and remaining time, and answers a duration, forever or unchanged.", policyAnswers},
 		{"expiry/earliest-wins", always, "Of several limits on one entry, the earliest wins.", earliestWins},

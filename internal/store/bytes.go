@@ -210,16 +210,17 @@ func (l *localBytes) each(f func(s *indexShard, overdue int) bool) {
 	}
 }
 
-func (l *localBytes) count(ctx context.Context, now int64) (int, error) {
+func (l *localBytes) count(ctx context.Context, now int64) (live, overdue int, err error) {
 	if l.spec.Backend.Traits.SilentEvictions { // the index can hold entries that are gone
-		return l.countByRange(ctx, now)
+		live, err = l.countByRange(ctx, now)
+		return live, 0, err
 	}
-	n, err := l.bytes.Len(ctx)
-	l.each(func(_ *indexShard, overdue int) bool {
-		n -= overdue
+	l.each(func(_ *indexShard, n int) bool {
+		overdue += n
 		return true
 	})
-	return max(n, 0), err
+	n, err := l.bytes.Len(ctx)
+	return max(n-overdue, 0), overdue, err
 }
 
 func (l *localBytes) countByRange(ctx context.Context, now int64) (int, error) {

@@ -69,8 +69,9 @@ type leaf interface {
 	// keys yields the keys, expired ones too, some perhaps twice.
 	keys(ctx context.Context, yield func(any)) error
 
-	// count returns the number of live entries.
-	count(ctx context.Context, now int64) (int, error)
+	// count returns the number of live entries, and how many expired ones it has
+	// subtracted to get that. A write that removes one of those meanwhile spoils it.
+	count(ctx context.Context, now int64) (live, overdue int, _ error)
 
 	// due yields batches of keys whose time has come, under no lock.
 	due(yield func([]Key) (remaining int, more bool))

@@ -238,18 +238,19 @@ func (o *Objects) keys(_ context.Context, yield func(any)) error {
 	return nil
 }
 
-func (o *Objects) count(ctx context.Context, now int64) (int, error) {
+func (o *Objects) count(ctx context.Context, now int64) (live, overdue int, _ error) {
 	if o.spec.WeakKeys || o.spec.WeakValues {
-		live := map[uint64]struct{}{}
+		hashes := map[uint64]struct{}{}
 		o.scan(func(key Key, r *Record) {
 			if r.Live(now) {
-				live[key.Hash] = struct{}{}
+				hashes[key.Hash] = struct{}{}
 			}
 		})
-		return len(live), nil
+		return len(hashes), 0, nil
 	}
+	overdue = o.timers.overdue(o.now)
 	n, err := o.objects.Len(ctx)
-	return max(n-o.timers.overdue(o.now), 0), err
+	return max(n-overdue, 0), overdue, err
 }
 
 func (o *Objects) due(yield func([]Key) (int, bool)) {

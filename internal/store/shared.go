@@ -101,14 +101,14 @@ func (s *shared) scan(ctx context.Context, visit func(Key, *Record)) error {
 	})
 }
 
-func (s *shared) count(ctx context.Context, now int64) (int, error) {
+func (s *shared) count(ctx context.Context, now int64) (_, overdue int, _ error) {
 	live := map[uint64]struct{}{}
 	err := s.scan(ctx, func(key Key, r *Record) {
 		if r.Live(now) {
 			live[key.Hash] = struct{}{}
 		}
 	})
-	return len(live), err
+	return len(live), 0, err
 }
 
 func (*shared) due(func([]Key) (int, bool)) {}

@@ -183,12 +183,17 @@ func (s *Stack) Keys(ctx context.Context) (keys []Key, _ error) {
 // Len returns the number of live entries.
 func (s *Stack) Len(ctx context.Context, now int64) (n int, _ error) {
 	var counted bool
-	err := s.within(ctx, func(st *state) (err error) {
+	var overdue int
+	count := func(st *state) (err error) {
 		if counted = st.leaving == nil && !s.doubts.any(); counted {
-			n, err = st.authority.count(ctx, now)
+			n, overdue, err = st.authority.count(ctx, now)
 		}
 		return err
-	})
+	}
+	err := s.within(ctx, count)
+	if overdue > 0 && err == nil { // the sweep may be at them; the first count has done the slow part
+		err = s.alone(ctx, s.writes, count)
+	}
 	if counted || err != nil {
 		return n, err
 	}
