@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"net/url"
 	"reflect"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -196,6 +197,7 @@ func TestOwnMethods(t *testing.T) {
 	keeps(t, map[netip.Addr]UUID{netip.IPv6Loopback(): {1}})
 	keepsAnywhere(t, UUID{}, UUID{1, 2, 3, 4})
 	keepsAnywhere(t, Labelled{UUID{1}, "label"})
+	keeps(t, Pattern{regexp.MustCompile("a+")})
 	keepsAnywhere(t, Counter{7})
 	keepsAnywhere(t, Secret("hunter2"))
 	keepsAnywhere(t, Lossy{Kept: "a"})

@@ -29,7 +29,8 @@
 //   - an unexported field, or one tagged "-", unless the field's size is zero;
 //   - a function, channel, interface or complex number;
 //   - two fields of one name, as when a field shadows an embedded one;
-//   - marshal methods promoted from one of several fields, or from a pointer;
+//   - marshal methods promoted from one of several fields, or from a pointer that
+//     nothing allocates;
 //   - a big.Float, which would lose its precision;
 //   - a map whose keys are pointers or, in JSON, are not text or integers.
 //

@@ -34,13 +34,18 @@ var (
 	textMarshaler     = reflect.TypeFor[encoding.TextMarshaler]()
 	textUnmarshaler   = reflect.TypeFor[encoding.TextUnmarshaler]()
 	binaryUnmarshaler = reflect.TypeFor[encoding.BinaryUnmarshaler]()
+	jsonUnmarshaler   = reflect.TypeFor[json.Unmarshaler]()
 	cborUnmarshaler   = reflect.TypeFor[cbor.Unmarshaler]()
 
 	methodNames = map[reflect.Type]string{
-		jsonMarshaler:   "MarshalJSON",
-		cborMarshaler:   "MarshalCBOR",
-		textMarshaler:   "MarshalText",
-		binaryMarshaler: "MarshalBinary",
+		jsonMarshaler:     "MarshalJSON",
+		cborMarshaler:     "MarshalCBOR",
+		textMarshaler:     "MarshalText",
+		binaryMarshaler:   "MarshalBinary",
+		jsonUnmarshaler:   "UnmarshalJSON",
+		cborUnmarshaler:   "UnmarshalCBOR",
+		textUnmarshaler:   "UnmarshalText",
+		binaryUnmarshaler: "UnmarshalBinary",
 	}
 )
 
@@ -58,7 +63,7 @@ var jsonFormat = &format{
 	},
 	unmarshal:    json.Unmarshal,
 	marshalers:   []reflect.Type{jsonMarshaler, textMarshaler},
-	unmarshalers: []reflect.Type{reflect.TypeFor[json.Unmarshaler](), textUnmarshaler},
+	unmarshalers: []reflect.Type{jsonUnmarshaler, textUnmarshaler},
 }
 
 var cborFormat = sync.OnceValues(func() (*format, error) {

@@ -70,7 +70,7 @@ func (p *planner) node(t reflect.Type) (*node, *flawError) {
 	case marshaler != nil && unmarshaler != nil:
 		n.opaque, n.verify = true, true
 		n.pointerMethods = p.json && !t.Implements(marshaler)
-		return n, promoted(t, marshaler)
+		return n, promoted(t, marshaler, ownMethod(t, unmarshaler))
 	}
 	n.spell, n.verify = marshaler != nil, unmarshaler != nil
 	flaw := p.fill(n)
@@ -159,15 +159,13 @@ func nilable(k reflect.Kind) bool {
 }
 
 // promoted refuses a struct whose marshal method is that of an embedded field,
-// if it has other fields: the method knows nothing of those.
-func promoted(t, marshaler reflect.Type) *flawError {
-	if t.Kind() != reflect.Struct {
+// if it has other fields: the method knows nothing of those. Nor can it be
+// decoded through an embedded pointer, unless it has a method that allocates.
+func promoted(t, marshaler reflect.Type, allocates bool) *flawError {
+	if t.Kind() != reflect.Struct || ownMethod(t, marshaler) {
 		return nil
 	}
 	name := methodNames[marshaler]
-	if declares(t, name) || declares(reflect.PointerTo(t), name) {
-		return nil
-	}
 	for source := range t.Fields() {
 		if !source.Anonymous || !source.Type.Implements(marshaler) && firstOf(source.Type, marshaler) == nil {
 			continue
@@ -182,14 +180,18 @@ func promoted(t, marshaler reflect.Type) *flawError {
 		if inner.Kind() == reflect.Pointer {
 			inner = inner.Elem()
 		}
-		if flaw := promoted(inner, marshaler); flaw != nil {
+		if flaw := promoted(inner, marshaler, allocates); flaw != nil {
 			return flaw.in("." + source.Name)
 		}
-		if inner != source.Type {
+		if inner != source.Type && !allocates {
 			return flawf("is a pointer, which would be nil when the struct is decoded through its methods; give it a name").in("." + source.Name)
 		}
 	}
 	return nil
+}
+
+func ownMethod(t, of reflect.Type) bool {
+	return declares(t, methodNames[of]) || declares(reflect.PointerTo(t), methodNames[of])
 }
 
 // declares reports whether t has a method that was written for it. Reflection
@@ -205,8 +207,16 @@ func declares(t reflect.Type, name string) bool {
 		m, ok = t.MethodByName("MarshalCBOR")
 	case "MarshalText":
 		m, ok = t.MethodByName("MarshalText")
-	default:
+	case "MarshalBinary":
 		m, ok = t.MethodByName("MarshalBinary")
+	case "UnmarshalJSON":
+		m, ok = t.MethodByName("UnmarshalJSON")
+	case "UnmarshalCBOR":
+		m, ok = t.MethodByName("UnmarshalCBOR")
+	case "UnmarshalText":
+		m, ok = t.MethodByName("UnmarshalText")
+	case "UnmarshalBinary":
+		m, ok = t.MethodByName("UnmarshalBinary")
 	}
 	if !ok {
 		return false

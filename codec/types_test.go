@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"net/netip"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -128,3 +129,11 @@ type Bomb struct{}
 
 func (Bomb) MarshalText() ([]byte, error) { panic("marshal bomb") }
 func (*Bomb) UnmarshalText([]byte) error  { panic("unmarshal bomb") }
+
+// A Pattern is encoded by its embedded pointer, and decodes itself.
+type Pattern struct{ *regexp.Regexp }
+
+func (p *Pattern) UnmarshalText(text []byte) (err error) {
+	p.Regexp, err = regexp.Compile(string(text))
+	return err
+}

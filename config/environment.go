@@ -152,6 +152,7 @@ func (l *loader) overrides(section string, names []string, fields func(name stri
 		rest := variable[len(envPrefix)+len(section):]
 		var exact, loose []string
 		var keyHint string
+		var longerName bool // it could be right for a name that is not here
 		paths := map[string][]step{}
 		for i, r := range rest {
 			if r != '_' {
@@ -160,8 +161,8 @@ func (l *loader) overrides(section string, names []string, fields func(name stri
 			for _, name := range byLetters[letters(rest[:i])] {
 				path := findPath(fields(name), letters(rest[i:]))
 				switch {
-				case path == nil && endsInKey(fields(name), rest[i+1:]): // a longer name, which is not here
 				case path == nil:
+					longerName = name != "" && endsInKey(fields(name), rest[i+1:])
 					keyHint = "unknown key " + quote(rest[i+1:]) + didYouMean(rest[i+1:], variableKeys(fields(name), ""))
 				case "_"+underscored(name) == strings.ToLower(rest[:i]):
 					exact, paths[name] = append(exact, name), path
@@ -179,6 +180,8 @@ func (l *loader) overrides(section string, names []string, fields func(name stri
 			found[exact[0]] = append(found[exact[0]], o)
 		case len(exact) > 1:
 			l.add(o.at(), "", "could mean %s or %s; rename one, or use ${NAME} in the file", named(section, exact[0]), named(section, exact[1]))
+		case longerName:
+			l.warnings = append(l.warnings, Problem{File: o.at().file, Message: "has no effect here: " + keyHint})
 		case keyHint != "":
 			l.add(o.at(), "", "%s", keyHint)
 		default: // not a mistake: the process can have another manager, with another file

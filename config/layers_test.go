@@ -94,7 +94,7 @@ func TestNamesInVariables(t *testing.T) {
 	wantProblems(t, &config.Error{Problems: c.Warnings}, `$LARDER_CACHES_USERPROFILS_MAX_ENTRIES: has no effect...did you mean "userProfiles"?`)
 
 	c = mustRead(t, "caches: {a: , b: {listeners: [x]}}", "LARDER_CACHES_A_ARCHIVE_MAX_ENTRIES=5", "LARDER_CACHES_A_LISTENERS=[x, y]", "LARDER_CACHES_B_LISTENERS=[]")
-	wantProblems(t, &config.Error{Problems: c.Warnings}, "$LARDER_CACHES_A_ARCHIVE_MAX_ENTRIES: has no effect")
+	wantProblems(t, &config.Error{Problems: c.Warnings}, "$LARDER_CACHES_A_ARCHIVE_MAX_ENTRIES: has no effect here: unknown key")
 	if got := fmt.Sprintf("%q %q", c.Caches["a"].Listeners, c.Caches["b"].Listeners); got != `["x" "y"] []` {
 		t.Errorf("the listeners are %s", got)
 	}

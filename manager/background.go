@@ -3,10 +3,15 @@ package manager
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/spi"
 )
+
+// maxThwarted bounds the loads of a key that is busy each time that one lands.
+const maxThwarted = 4
 
 // loadSoon returns the flight of each key. New ones wait for their turn among
 // the cache's background work, unless nested says that the caller may be part
@@ -46,9 +51,14 @@ func (c *engine) loadSoon(ctx context.Context, keys []store.Key, kind flightKind
 // is nil. If the flight did not ask the source, or was kept from storing, it starts
 // another.
 func (c *engine) outcome(ctx context.Context, f *flight, kind flightKind, src source, a *answer) error {
-	for {
+	for thwarted := 0; ; {
 		if err := c.await(ctx, &f.holder, f.done); err != nil {
 			return err
+		}
+		if f.thwarted {
+			if thwarted++; thwarted == maxThwarted {
+				return c.fail(ErrStore, fmt.Errorf("%d loaded values could not be stored: %w", thwarted, spi.ErrLeased))
+			}
 		}
 		if !f.void && !f.thwarted && (kind != flightRefresh || f.err != nil || f.fetched) {
 			break

@@ -191,7 +191,9 @@ func (c *engine) countDrop(deadline int64) (expired bool) {
 }
 
 // announceDrops delivers the evictions of the keys that have no owner to do so.
-func (c *engine) announceDrops(ctx context.Context) {
+func (c *engine) announceDrops(ctx context.Context) { c.sendDrops(ctx, c.dispatch) }
+
+func (c *engine) sendDrops(ctx context.Context, send func(context.Context, ...*ticket)) {
 	for hash, ok := c.drops.pop(); ok; hash, ok = c.drops.pop() {
 		var tickets []*ticket
 		c.keys.update(hash, func(sl *slot) {
@@ -202,7 +204,7 @@ func (c *engine) announceDrops(ctx context.Context) {
 				sl.drops = nil
 			}
 		})
-		c.dispatch(ctx, tickets...)
+		send(ctx, tickets...)
 	}
 }
 

@@ -9,7 +9,6 @@ import (
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
-	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/listeners"
 )
 
@@ -136,7 +135,7 @@ func (o *op) store(ctx context.Context, f *flight) []*ticket {
 	o.c.failLanding(ctx, f, o.err)
 	f.recheck = o.txn.Shared() && o.effect != effectNone && !o.applied && o.err == nil
 	if o.applied && o.effect == effectSet {
-		f.record = o.next
+		f.record, f.tolerated = o.next, nil
 	}
 	return tickets
 }
@@ -177,7 +176,7 @@ func (c *engine) arrive(ctx context.Context, flights []*flight) {
 		case nested:
 			c.announceDrops(ctx)
 		default: // nobody that a listener needs is waiting, so this can wait for room in a queue
-			c.announceDrops(waits.With(ctx, nil))
+			c.sendDrops(ctx, c.hub.Dispatch)
 		}
 		if err := f.failure(); f.kind.refreshes() && !f.void && err != nil && !errors.Is(err, ErrNotFound) && !c.Closed() {
 			c.warn(ctx, "a refresh failed", err)

@@ -19,7 +19,10 @@ func TestLoadsWaitForAFullQueueOfEvents(t *testing.T) {
 	future := func(ctx context.Context, c *manager.Cache[string, int], key string) {
 		_, _ = c.Async().Get(ctx, key).Wait(ctx)
 	}
-	for name, load := range map[string]func(context.Context, *manager.Cache[string, int], string){"Get": get, "Async.Get": future} {
+	futures := func(ctx context.Context, c *manager.Cache[string, int], key string) {
+		_, _ = c.Async().GetAll(ctx, []string{key}).Wait(ctx)
+	}
+	for name, load := range map[string]func(context.Context, *manager.Cache[string, int], string){"Get": get, "Async.Get": future, "Async.GetAll": futures} {
 		for _, kind := range []listeners.Type{listeners.Created, listeners.Evicted} {
 			synctest.Test(t, func(t *testing.T) {
 				c := newCache(t, config.Cache{MaxEntries: 10}, loading(func(context.Context, string) (int, error) { return 1, nil }))
@@ -90,4 +93,19 @@ func TestAnAsyncListenerMayWaitForWhatCausedItsEvent(t *testing.T) {
 			check(t, <-waited)
 		})
 	}
+}
+
+func TestAListenerThatWaitsForTheLoadThatEvictedGetsAnError(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, config.Cache{MaxEntries: 1}, loading(func(context.Context, string) (int, error) { pass(time.Second); return 1, nil }))
+		check(t, c.Put(t.Context(), "old", 1))
+		loaded, waited := c.Async().LoadAll(t.Context(), []string{"new"}), make(chan error, 1)
+		_, err := c.Listen(func(ctx context.Context, _ listeners.Event[string, int]) error {
+			_, err := loaded.Wait(ctx)
+			waited <- err
+			return nil
+		}, &listeners.Options[string, int]{Types: []listeners.Type{listeners.Evicted}})
+		check(t, err)
+		wantError(t, <-waited, manager.ErrDeadlock)
+	})
 }

@@ -38,7 +38,7 @@ func (v asyncEngine) get(ctx context.Context, key any, use usage, src source) *p
 	if err != nil || a.ok {
 		return completed(a.value, err)
 	}
-	if err := v.c.hub.AwaitRoom(ctx); err != nil { // the load cannot, since anybody may wait for its future
+	if err := v.awaitRoom(ctx, src); err != nil {
 		return completed(nil, err)
 	}
 	ctx = unbound(ctx)
@@ -47,6 +47,15 @@ func (v asyncEngine) get(ctx context.Context, key any, use usage, src source) *p
 		return completed(a.value, err)
 	}
 	return v.future(ctx, k, src, b)
+}
+
+// awaitRoom waits for the listeners' queues before a load, which cannot do so
+// itself, since anybody may be waiting for its future.
+func (v asyncEngine) awaitRoom(ctx context.Context, src source) error {
+	if !src.exists() {
+		return nil
+	}
+	return v.c.hub.AwaitRoom(ctx)
 }
 
 // unbound returns a context for work that its caller does not wait for.
@@ -111,6 +120,9 @@ func (v asyncEngine) GetAllFunc(ctx context.Context, keys []any, fn func(context
 
 func (v asyncEngine) getAll(ctx context.Context, keys []any, use usage, src source) *promise {
 	if err := v.c.usable(ctx); err != nil {
+		return completed(nil, err)
+	}
+	if err := v.awaitRoom(ctx, src); err != nil {
 		return completed(nil, err)
 	}
 	j := newJob(ctx)

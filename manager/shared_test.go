@@ -58,6 +58,24 @@ func TestAReloadOutlastsAnotherNodesProcessor(t *testing.T) {
 	})
 }
 
+func TestAReloadThatAlwaysMeetsAProcessorEnds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server := new(memshared.Server)
+		other := nodeOn(t, server, onShared, nil)
+		c := nodeOn(t, server, onShared, loading(func(context.Context, string) (int, error) {
+			go func() {
+				_ = other.Mutate(t.Context(), "k", func(context.Context, *countEntry) error { pass(10 * time.Second); return nil })
+			}()
+			pass(time.Second)
+			return 2, nil
+		}))
+		check(t, c.Put(t.Context(), "k", 1))
+		_, err := c.Async().ReloadAll(t.Context(), []string{"k"}).Wait(t.Context())
+		wantError(t, err, manager.ErrStore, "leased")
+		pass(time.Minute)
+	})
+}
+
 func TestAHitStandsIfItsRenewalFails(t *testing.T) {
 	server := new(memshared.Server)
 	c := nodeOn(t, server, onShared, onAccess(func() time.Duration { server.SetDown(true); return time.Minute }))
