@@ -120,3 +120,16 @@ func ExampleCache_GetEntry() {
 	// Ada is stale: cache "cache": loader failed: the database is down
 	// <nil>
 }
+
+// A cache with no loader can be given one at each call.
+func ExampleCache_GetFunc() {
+	users, err := manager.NewCache[int, User](config.Cache{}, nil)
+	if err != nil {
+		log.Panic(err)
+	}
+	defer func() { _ = users.Close() }()
+
+	user, ok, err := users.GetFunc(context.Background(), 42, findUser)
+	fmt.Println(user.Name, ok, err)
+	// Output: Ada true <nil>
+}

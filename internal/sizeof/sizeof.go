@@ -20,9 +20,11 @@ const mapHeader = 48
 //   - A map adds 48 bytes, and for each entry 8/7 of a key, a value and a byte.
 //   - A pointer or an interface adds its target.
 //   - A pointer, slice, map or channel that occurs twice counts once, so cycles
-//     are safe, and so do slices of one array that reach to its end. What two values share counts in both.
+//     are safe, and so do slices of one array that reach to its end. What two
+//     values share counts in both.
 //   - Functions, unsafe pointers, what is queued in a channel, the location of a
-//     time and the descriptors of a protocol buffer are not followed. The allocator's rounding is left out.
+//     time and the descriptors of a protocol buffer are not followed. The
+//     allocator's rounding is left out.
 //
 // The function reads all that it counts, so nothing may change that meanwhile.
 func For[T any]() func(T) int64 {

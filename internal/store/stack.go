@@ -209,7 +209,8 @@ func (s *Stack) Len(ctx context.Context, now int64) (n int, _ error) {
 }
 
 // Weight returns the weight of the authority's entries, if its limit is not in
-// entries. A byte store has it only if it is an [spi.WeightReporter], and gives -1 otherwise.
+// entries. A byte store has it only if it is an [spi.WeightReporter], and
+// gives -1 otherwise.
 func (s *Stack) Weight() (weight int64, weighed bool) {
 	weight = -1
 	_ = s.within(context.Background(), func(st *state) error { // closed: it is not known

@@ -14,7 +14,8 @@ import (
 // ErrCycle is the answer to a wait that only the waiter could end.
 var ErrCycle = errors.New("waiting would never end")
 
-// graph guards every Task.awaited, and the waits in it. Only waits inside user code take it.
+// graph guards every Task.awaited, and the waits in it. Only waits inside user code
+// take it.
 var graph sync.Mutex
 
 // A Task is work that others can wait for. The zero value is ready.
