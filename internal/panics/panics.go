@@ -10,7 +10,8 @@ import (
 // ErrGoexit is the failure of a function that called [runtime.Goexit].
 var ErrGoexit = errors.New("the goroutine exited (runtime.Goexit)")
 
-// Error is a recovered panic.
+// Error is a recovered panic. Users have it as manager.PanicError, where apidiff
+// does not look into it: its fields and methods can only grow.
 type Error struct {
 	Value any    // what was passed to panic
 	Stack []byte // the stack of the goroutine that panicked
