@@ -13,6 +13,7 @@ import (
 // tierCases check near tiers in front of the provider.
 func tierCases(s *suite) []testCase {
 	cases := slices.Concat([]testCase{
+		{"tiers/no-copy-after-a-miss", always, "Once an operation has found an entry evicted, no copy of it is served, even before the store's report.", noCopyAfterAMiss},
 		{"tiers/reads-fill-near-tiers", always, "A read copies an entry to the near tiers, which then serve it.", func(t *trial) {
 			f := t.fixture(setup{})
 			f.put("k", "v")
@@ -163,4 +164,18 @@ func (l *line) mend() {
 	defer l.mu.Unlock()
 	l.isCut = false
 	l.feed.Live()
+}
+
+func noCopyAfterAMiss(t *trial) {
+	f := t.fixture(setup{})
+	for _, miss := range []operation{contains, replace} {
+		f.put("k", "old")
+		f.gets("k", "old") // which makes the copy
+		t.ok((*f.guard.last.Load()).Clear(t.ctx))
+		equal(t, "the operation on the absent key", miss(t.ctx, f.cache), "false")
+		if t.shared() { // whose changes arrive after a lag
+			t.eventually("the copy to go", func() bool { t.clock.Advance(life); return f.get("k") == "" })
+		}
+		f.gets("k", "")
+	}
 }

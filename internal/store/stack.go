@@ -99,7 +99,8 @@ func (s *Stack) Read(ctx context.Context, key Key, near bool, r *Record) (err er
 	defer pass.Leave()
 	defer panics.Catch(&err)
 
-	switch st := s.state.Load(); {
+	st := s.state.Load()
+	switch {
 	case s.doubts.has(key.Hash):
 		*r = Record{}
 	case st.leaving != nil:
@@ -112,7 +113,22 @@ func (s *Stack) Read(ctx context.Context, key Key, near bool, r *Record) (err er
 		*r, err = st.authority.get(ctx, key)
 		r.Tier = uint8(len(st.near.leaves))
 	}
+	if err == nil {
+		st.heedAbsence(key, r)
+	}
 	return err
+}
+
+// heedAbsence drops the copies of a key that a local authority lacks. A store
+// evicts first and reports afterwards, and once somebody has seen the entry gone,
+// nobody may be served a copy of it.
+func (st *state) heedAbsence(key Key, r *Record) {
+	if st.near == nil || r.Present {
+		return
+	}
+	if _, remote := st.authority.(*shared); !remote {
+		st.near.invalidate(key)
+	}
 }
 
 // ReadMany is Read for several keys, in one call of the store if it can.
@@ -130,6 +146,9 @@ func (s *Stack) ReadMany(ctx context.Context, keys []Key, near bool) ([]Record, 
 			}
 		default:
 			records, done, err = st.near.readMany(ctx, keys, batches)
+		}
+		for i := range records {
+			st.heedAbsence(keys[i], &records[i])
 		}
 		return err
 	})

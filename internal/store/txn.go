@@ -135,7 +135,9 @@ func (s *Stack) TryBegin(ctx context.Context, t *Txn, key Key, mode Mode) error 
 				err = t.read(ctx)
 			}
 		default:
-			err = t.read(ctx)
+			if err = t.read(ctx); err == nil {
+				st.heedAbsence(key, &t.Old)
+			}
 		}
 		t.heedDoubts()
 		return err
