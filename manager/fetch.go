@@ -21,6 +21,9 @@ type source struct {
 	// adHoc marks a function given at the call, to which the cached failures
 	// of the loader do not apply.
 	adHoc bool
+
+	// forFuture marks a load whose result anybody may come to wait for.
+	forFuture bool
 }
 
 func (src source) exists() bool { return src.one != nil || src.many != nil }

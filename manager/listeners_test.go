@@ -109,3 +109,25 @@ func TestAListenerThatWaitsForTheLoadThatEvictedGetsAnError(t *testing.T) {
 		wantError(t, <-waited, manager.ErrDeadlock)
 	})
 }
+
+// The first event blocks the listener and the second fills its queue, so the
+// event of the load goes past the bound.
+func TestTheFutureOfAGetDoesNotWaitForRoom(t *testing.T) {
+	for range 200 {
+		synctest.Test(t, func(t *testing.T) {
+			c := newCache(t, config.Cache{}, loading(func(context.Context, string) (int, error) { return 1, nil }))
+			stuck := make(chan struct{})
+			defer close(stuck)
+			_, err := c.Listen(func(context.Context, listeners.Event[string, int]) error { <-stuck; return nil },
+				&listeners.Options[string, int]{Async: true, QueueSize: 1})
+			check(t, err)
+			check(t, c.Put(t.Context(), "first", 1))
+			check(t, c.Put(t.Context(), "second", 2))
+
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			defer cancel()
+			_, err = c.Async().Get(ctx, "loaded").Wait(ctx)
+			check(t, err)
+		})
+	}
+}

@@ -53,7 +53,7 @@ func (c *engine) board(ctx context.Context, s *setup, key store.Key, src source)
 	if c.keys.heldBy(key.Hash, waits.From(ctx)) {
 		return b, c.waitError(waits.ErrCycle)
 	}
-	if b = c.reserve(ctx, s, key, src, c.inUserCode(ctx), nil); !b.mine {
+	if b = c.reserve(ctx, s, key, src, src.forFuture || c.inUserCode(ctx), nil); !b.mine {
 		return b, nil
 	}
 	if batch := s.def.LoadBatch; batch.Size > 0 && !src.adHoc {

@@ -41,7 +41,7 @@ func (v asyncEngine) get(ctx context.Context, key any, use usage, src source) *p
 	if err := v.awaitRoom(ctx, src); err != nil {
 		return completed(nil, err)
 	}
-	ctx = unbound(ctx)
+	ctx, src.forFuture = unbound(ctx), true
 	b, err := v.c.board(ctx, v.c.setup.Load(), k, src)
 	if err != nil {
 		return completed(a.value, err)
