@@ -198,6 +198,7 @@ func TestOwnMethods(t *testing.T) {
 	keepsAnywhere(t, UUID{}, UUID{1, 2, 3, 4})
 	keepsAnywhere(t, Labelled{UUID{1}, "label"})
 	keeps(t, Pattern{regexp.MustCompile("a+")})
+	keeps(t, struct{ Pattern }{Pattern{regexp.MustCompile("a+")}})
 	keepsAnywhere(t, Counter{7})
 	keepsAnywhere(t, Secret("hunter2"))
 	keepsAnywhere(t, Lossy{Kept: "a"})

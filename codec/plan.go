@@ -70,7 +70,7 @@ func (p *planner) node(t reflect.Type) (*node, *flawError) {
 	case marshaler != nil && unmarshaler != nil:
 		n.opaque, n.verify = true, true
 		n.pointerMethods = p.json && !t.Implements(marshaler)
-		return n, promoted(t, marshaler, ownMethod(t, unmarshaler))
+		return n, promoted(t, marshaler, unmarshaler, false)
 	}
 	n.spell, n.verify = marshaler != nil, unmarshaler != nil
 	flaw := p.fill(n)
@@ -161,10 +161,11 @@ func nilable(k reflect.Kind) bool {
 // promoted refuses a struct whose marshal method is that of an embedded field,
 // if it has other fields: the method knows nothing of those. Nor can it be
 // decoded through an embedded pointer, unless it has a method that allocates.
-func promoted(t, marshaler reflect.Type, allocates bool) *flawError {
+func promoted(t, marshaler, unmarshaler reflect.Type, allocates bool) *flawError {
 	if t.Kind() != reflect.Struct || ownMethod(t, marshaler) {
 		return nil
 	}
+	allocates = allocates || ownMethod(t, unmarshaler)
 	name := methodNames[marshaler]
 	for source := range t.Fields() {
 		if !source.Anonymous || !source.Type.Implements(marshaler) && firstOf(source.Type, marshaler) == nil {
@@ -180,7 +181,7 @@ func promoted(t, marshaler reflect.Type, allocates bool) *flawError {
 		if inner.Kind() == reflect.Pointer {
 			inner = inner.Elem()
 		}
-		if flaw := promoted(inner, marshaler, allocates); flaw != nil {
+		if flaw := promoted(inner, marshaler, unmarshaler, allocates); flaw != nil {
 			return flaw.in("." + source.Name)
 		}
 		if inner != source.Type && !allocates {
