@@ -11,23 +11,23 @@ import (
 )
 
 func (c *engine) GetAll(ctx context.Context, keys []any) (map[any]any, error) {
-	return c.getAll(ctx, keys, asGet, c.setup.Load().missSource())(ctx)
+	return c.getAll(ctx, keys, asGet, c.setup.Load().missSource(), nil)(ctx)
 }
 
 func (c *engine) GetAllFunc(ctx context.Context, keys []any, fn func(context.Context, []any) (map[any]any, error)) (map[any]any, error) {
 	if fn == nil {
 		return nil, c.errNilFunc()
 	}
-	return c.getAll(ctx, keys, asPeek, source{many: fn, adHoc: true})(ctx)
+	return c.getAll(ctx, keys, asPeek, source{many: fn, adHoc: true}, nil)(ctx)
 }
 
 func (c *engine) PeekAll(ctx context.Context, keys []any) (map[any]any, error) {
-	return c.getAll(ctx, keys, asPeek, source{})(ctx)
+	return c.getAll(ctx, keys, asPeek, source{}, nil)(ctx)
 }
 
 // getAll reads keys and starts their loads. It returns the function that waits
-// for those, and gives the result.
-func (c *engine) getAll(ctx context.Context, keys []any, use usage, src source) (wait func(context.Context) (map[any]any, error)) {
+// for those, and gives the result. mayLoad, unless nil, is asked for each miss.
+func (c *engine) getAll(ctx context.Context, keys []any, use usage, src source, mayLoad func() error) (wait func(context.Context) (map[any]any, error)) {
 	s := c.setup.Load()
 	admitted, err := c.admitAll(ctx, keys)
 	var answers []answer
@@ -41,6 +41,11 @@ func (c *engine) getAll(ctx context.Context, keys []any, use usage, src source) 
 
 	boardings := make([]boarding, len(admitted))
 	if use&useLoad != 0 || src.adHoc {
+		for i := range admitted {
+			if mayLoad != nil && !answers[i].ok && errs[i] == nil {
+				errs[i] = mayLoad()
+			}
+		}
 		c.boardAll(ctx, s, admitted, src, boardings, func(i int) *error {
 			if answers[i].ok || errs[i] != nil {
 				return nil

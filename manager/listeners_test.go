@@ -131,3 +131,58 @@ func TestTheFutureOfAGetDoesNotWaitForRoom(t *testing.T) {
 		})
 	}
 }
+
+func TestHitsDoNotWaitForAFullQueueOfEvents(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, config.Cache{}, loading(func(context.Context, string) (int, error) { return 1, nil }))
+		stuck := make(chan struct{})
+		defer close(stuck)
+		_, err := c.Listen(func(context.Context, listeners.Event[string, int]) error { <-stuck; return nil },
+			&listeners.Options[string, int]{Async: true, QueueSize: 1})
+		check(t, err)
+		go func() {
+			for i := range 3 {
+				_ = c.Put(t.Context(), strconv.Itoa(i), i)
+			}
+		}()
+		synctest.Wait()
+
+		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+		defer cancel()
+		_, err = c.Async().Get(ctx, "0").Wait(ctx)
+		check(t, err)
+		_, err = c.Async().GetAll(ctx, []string{"0", "1"}).Wait(ctx)
+		check(t, err)
+		_, err = c.Async().GetAll(ctx, []string{"0", "absent"}).Wait(t.Context())
+		wantError(t, err, context.DeadlineExceeded)
+	})
+}
+
+// The load is announcing an eviction when a processor queues another event of
+// that key behind it.
+func TestALoadDeliversNoEventThatItDidNotCause(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, config.Cache{MaxEntries: 1}, loading(func(context.Context, string) (int, error) { pass(time.Second); return 1, nil }))
+		check(t, c.Put(t.Context(), "old", 1))
+		loaded := c.Async().LoadAll(t.Context(), []string{"new"})
+		evicted, waited := make(chan string, 10), make(chan error, 1)
+		_, err := c.Listen(func(ctx context.Context, e listeners.Event[string, int]) error {
+			if e.Type == listeners.Evicted {
+				evicted <- e.Key
+				pass(time.Second)
+			} else if e.Value == 2 {
+				ctx, cancel := context.WithTimeout(ctx, time.Hour)
+				defer cancel()
+				_, err := loaded.Wait(ctx)
+				waited <- err
+			}
+			return nil
+		}, nil)
+		check(t, err)
+
+		key := <-evicted
+		check(t, c.Mutate(t.Context(), "other", func(ctx context.Context, _ *countEntry) error { return c.Put(ctx, key, 2) }))
+		check(t, <-waited)
+		pass(time.Minute)
+	})
+}

@@ -3,6 +3,7 @@ package manager
 import (
 	"context"
 	"slices"
+	"sync"
 
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
@@ -122,11 +123,9 @@ func (v asyncEngine) getAll(ctx context.Context, keys []any, use usage, src sour
 	if err := v.c.usable(ctx); err != nil {
 		return completed(nil, err)
 	}
-	if err := v.awaitRoom(ctx, src); err != nil {
-		return completed(nil, err)
-	}
 	j := newJob(ctx)
-	wait := v.c.getAll(waits.With(ctx, &j.task), keys, use, src)
+	room := sync.OnceValue(func() error { return v.awaitRoom(ctx, src) })
+	wait := v.c.getAll(waits.With(ctx, &j.task), keys, use, src, room)
 	return j.run(func() (any, error) {
 		values, err := wait(j.ctx)
 		return v.c.typing.valueMap(values), err

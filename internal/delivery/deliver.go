@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/waits"
 )
 
 // maxStrangers is the most events of other callers that one call delivers. A
@@ -164,11 +165,11 @@ func (c *courier[E]) carry(j job[E], logs bool) {
 }
 
 // takesStranger reports whether to deliver a handed-off ticket that the event
-// before it did not cause. A nested caller must not: the listener could wait for
-// the key that it holds, with a context that does not show the cycle.
+// before it did not cause. A caller that is nested or is a task must not: the
+// listener could wait for what it holds, with a context that does not show the cycle.
 func (c *courier[E]) takesStranger() bool {
 	c.strangers++
-	return !c.nested && c.ctx.Err() == nil && c.strangers <= maxStrangers
+	return !c.nested && waits.From(c.ctx) == nil && c.ctx.Err() == nil && c.strangers <= maxStrangers
 }
 
 // adopt completes a job that its goroutine could not.
