@@ -58,11 +58,13 @@ func (c *engine) readBatch(ctx context.Context, keys []store.Key) ([]store.Recor
 	return records, c.storeError(ctx, err)
 }
 
-func (c *engine) Len(ctx context.Context) (int, error) {
+func (c *engine) Len(ctx context.Context) (int, error) { return c.count(ctx, true) }
+
+func (c *engine) count(ctx context.Context, exact bool) (int, error) {
 	if err := c.usable(ctx); err != nil {
 		return 0, err
 	}
-	n, err := c.stack.Len(ctx, c.setup.Load().clock.Now())
+	n, err := c.stack.Len(ctx, c.setup.Load().clock.Now(), exact)
 	if err != nil {
 		return 0, c.storeError(ctx, err)
 	}

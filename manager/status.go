@@ -19,7 +19,8 @@ type Status struct {
 	Bound bool
 
 	// Len is the number of entries. It is -1 on a shared store, where counting
-	// is slow, and if the store failed.
+	// is slow, and if the store failed. It can be a little low while expired
+	// entries are being removed.
 	Len int
 
 	// Weight is how much of a limit in bytes or weight is in use, or -1 if the
@@ -48,7 +49,7 @@ func (c *engine) status(ctx context.Context) Status {
 	s := c.setup.Load()
 	status := Status{Name: c.name, Provider: s.provider, Definition: s.def.Clone(), Bound: true, Len: -1, Stats: c.statsOf(c.tally())}
 	if !s.shared {
-		if n, err := c.Len(ctx); err == nil {
+		if n, err := c.count(ctx, false); err == nil {
 			status.Len = n
 		}
 	}

@@ -135,6 +135,9 @@ func (c *engine) RemoveEverything(ctx context.Context) error {
 		keys = append(keys, e.Key)
 		return true
 	})
+	if err == nil { // the walk passes over an entry whose eviction has not been reported
+		err = c.storeError(ctx, c.stack.DropCopies(ctx))
+	}
 	if err != nil {
 		return err
 	}

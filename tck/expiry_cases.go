@@ -66,6 +66,18 @@ func expiryCases() []testCase {
 				equal(t, "Len", f.len(), 10)
 			}
 		}},
+		{"expiry/len-beside-a-slow-write", always, "Len leaves out expired entries without waiting for a write that is slow in the store.", func(t *trial) {
+			f := t.fixture(setup{})
+			f.fill(10)
+			t.ok(f.PutWithTTL(t.ctx, "brief", "v", life))
+			g := f.pauseAt(beforeWriting)
+			written := t.spawn(func() { f.put(key(0), "slow") })
+			g.await()
+			t.clock.Advance(life)
+			t.await("Len", t.spawn(func() { equal(t, "Len", f.len(), 10) }))
+			g.open()
+			t.await("the write", written)
+		}},
 		{"expiry/every-scale", always, "Lifetimes on each side of every timer-wheel boundary all end on time, with one event each.", everyScale},
 		{"expiry/policy-answers", always, "A policy sees key, value and remaining time, and answers a duration, forever or unchanged.", policyAnswers},
 		{"expiry/earliest-wins", always, "Of several limits on one entry, the earliest wins.", earliestWins},

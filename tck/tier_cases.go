@@ -178,4 +178,10 @@ func noCopyAfterAMiss(t *trial) {
 		}
 		f.gets("k", "")
 	}
+
+	f.put("k", "old")
+	f.gets("k", "old")
+	t.ok((*f.guard.last.Load()).Clear(t.ctx))
+	t.ok(f.RemoveEverything(t.ctx))
+	f.gets("k", "")
 }

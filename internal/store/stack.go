@@ -199,34 +199,6 @@ func (s *Stack) Keys(ctx context.Context) (keys []Key, _ error) {
 	return keys, err
 }
 
-// Len returns the number of live entries.
-func (s *Stack) Len(ctx context.Context, now int64) (n int, _ error) {
-	var counted bool
-	var overdue int
-	count := func(st *state) (err error) {
-		if counted = st.leaving == nil && !s.doubts.any(); counted {
-			n, overdue, err = st.authority.count(ctx, now)
-		}
-		return err
-	}
-	err := s.within(ctx, count)
-	if overdue > 0 && err == nil { // the sweep may be at them; the first count has done the slow part
-		err = s.alone(ctx, s.writes, count)
-	}
-	if counted || err != nil {
-		return n, err
-	}
-
-	keys, err := s.Keys(ctx)
-	for i := 0; i < len(keys) && err == nil; i++ {
-		var r Record
-		if err = s.Read(ctx, keys[i], false, &r); r.Live(now) {
-			n++
-		}
-	}
-	return n, err
-}
-
 // Weight returns the weight of the authority's entries, if its limit is not in
 // entries. A byte store has it only if it is an [spi.WeightReporter], and
 // gives -1 otherwise.
@@ -275,6 +247,16 @@ func (s *Stack) Clear(ctx context.Context) error {
 		return err
 	}
 	return s.alone(ctx, s.writes, clearAll)
+}
+
+// DropCopies empties the near tiers.
+func (s *Stack) DropCopies(ctx context.Context) error {
+	return s.within(ctx, func(st *state) error {
+		if st.near != nil {
+			st.near.reset()
+		}
+		return nil
+	})
 }
 
 // Unwrap returns the backend's own object behind the authority, or nil.

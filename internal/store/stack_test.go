@@ -14,7 +14,7 @@ import (
 // expect checks the number of live entries, and the keys that are due.
 func (r *rig) expect(live int, due ...string) {
 	r.t.Helper()
-	n, err := r.Len(r.t.Context(), r.now())
+	n, err := r.Len(r.t.Context(), r.now(), true)
 	r.check(err)
 	var got []string
 	r.Due(func(keys []store.Key) (int, bool) {
