@@ -101,8 +101,9 @@ type Cache struct {
 	// Unbounded.
 	LoadTimeout time.Duration `yaml:"loadTimeout" file:"positive,unbounded" validate:"min=0|eq=-2" doc:"When a call of the loader is cancelled. The default is 1m."`
 
-	// LoadConcurrency bounds the refreshes and bulk loads that run at once.
-	LoadConcurrency int `yaml:"loadConcurrency" file:"positive" validate:"min=0" doc:"The most refreshes and bulk loads that run at once. The default is 16."`
+	// LoadConcurrency bounds the refreshes and LoadAll loads that run at once,
+	// and the keys that one GetAll loads at once without a bulk loader.
+	LoadConcurrency int `yaml:"loadConcurrency" file:"positive" validate:"min=0" doc:"The most refreshes and LoadAll loads that run at once. The default is 16."`
 
 	LoadBatch  LoadBatch  `yaml:"loadBatch" doc:"Gathers the misses of different goroutines into bulk loads."`
 	Resilience Resilience `yaml:"resilience" doc:"What the cache does when its loader fails or finds nothing."`

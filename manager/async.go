@@ -10,7 +10,7 @@ import (
 // Async is the view of a cache whose loads are futures. It shares everything
 // with the cache: a load that is in flight is one load for both.
 //
-// Its methods read the store, and then return without waiting for the source.
+// Its methods may read the store, and then return without waiting for a load.
 // The work keeps the values of their context, and not its cancellation. The
 // future of a key that has no value fails with [ErrNotFound].
 type Async[K comparable, V any] struct {
@@ -61,6 +61,7 @@ func (v Async[K, V]) All(ctx context.Context) iter.Seq2[K, *Future[V]] {
 // without the writer, and Get waits for f. Its value is then put, through the
 // writer, unless a later write, Invalidate, Clear or Close has come first in this
 // process. If f fails, or outlasts the cache's loadTimeout, key is left with no value.
+// If f has its value already, this is [Cache.Put].
 func (v Async[K, V]) Put(ctx context.Context, key K, f *Future[V]) error {
 	return v.e.Put(ctx, key, f.promise())
 }
