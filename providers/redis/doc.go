@@ -1,6 +1,6 @@
 // Package redis stores caches in Redis 7 or later, so that several processes
-// share them. It supports a standalone server, Sentinel and Cluster. It is
-// tested with Redis 7.0, and not with Valkey.
+// share them. It supports a standalone server, Sentinel and Cluster. It works
+// with Valkey too.
 //
 // Importing the package registers the provider type "redis":
 //
