@@ -152,7 +152,7 @@ func (c *courier[E]) carry(j job[E], logs bool) {
 		if orphan != nil {
 			j = newJob(orphan.orphan, orphan)
 			switch {
-			case j.origin == origin:
+			case j.origin == origin && c.namedBy(j.ctx):
 			case c.takesStranger():
 				j.ctx = disown(j.ctx)
 			default:
@@ -162,6 +162,13 @@ func (c *courier[E]) carry(j job[E], logs bool) {
 		}
 		c.awaitRoom()
 	}
+}
+
+// namedBy reports whether ctx shows the courier's task, if it has one. Sharing an
+// origin does not prove it: a listener can start a load, and write beside it.
+func (c *courier[E]) namedBy(ctx context.Context) bool {
+	task := waits.From(c.ctx)
+	return task == nil || waits.From(ctx).Within(task)
 }
 
 // takesStranger reports whether to deliver a handed-off ticket that the event
