@@ -5,8 +5,14 @@ import (
 	"time"
 )
 
-// countPatience bounds how long a count keeps writes waiting behind a slow one.
-const countPatience = 50 * time.Millisecond
+const (
+	// countPatience bounds how long a count keeps writes waiting behind a slow one.
+	countPatience = 50 * time.Millisecond
+
+	// countRest is how long writes are left alone after that, so that counts in a
+	// row do not add up to one long pause.
+	countRest = time.Second
+)
 
 // A tally is the authority's count of its live entries.
 type tally struct {
@@ -37,9 +43,7 @@ func (s *Stack) Len(ctx context.Context, now int64, exact bool) (int, error) {
 	}
 	err := s.within(ctx, count)
 	if exact && t.overdue > 0 && err == nil { // the first count has done the slow part
-		brief, cancel := context.WithTimeout(ctx, countPatience)
-		defer cancel()
-		if s.alone(brief, s.writes, count) != nil {
+		if !s.countPaused(ctx, count) {
 			t.valid = false // a failure that lasts will show again
 		}
 	}
@@ -47,6 +51,20 @@ func (s *Stack) Len(ctx context.Context, now int64, exact bool) (int, error) {
 		return t.live, err
 	}
 	return s.countByReading(ctx, now)
+}
+
+// countPaused calls count with writes paused, and reports whether that worked.
+func (s *Stack) countPaused(ctx context.Context, count func(*state) error) bool {
+	if last := s.countGaveUp.Load(); last != nil && time.Since(*last) < countRest {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, countPatience)
+	defer cancel()
+	err := s.alone(ctx, s.writes, count)
+	if err != nil {
+		s.countGaveUp.Store(new(time.Now()))
+	}
+	return err == nil
 }
 
 func (s *Stack) countByReading(ctx context.Context, now int64) (n int, _ error) {

@@ -23,6 +23,7 @@ type Stack struct {
 	reads, writes *gate.Gate // Clear pauses the second, and a change of layout both
 	clears        atomic.Uint64
 	doubts        doubts
+	countGaveUp   atomic.Pointer[time.Time] // when a count last failed to pause writes
 }
 
 // shell is the part of a stack that its leaves share.
