@@ -26,7 +26,8 @@ func (c *engine) PeekAll(ctx context.Context, keys []any) (map[any]any, error) {
 }
 
 // getAll reads keys and starts their loads. It returns the function that waits
-// for those, and gives the result. mayLoad, unless nil, is asked for each miss.
+// for those, and gives the result. mayLoad, unless nil, is asked before each
+// new load, and can wait.
 func (c *engine) getAll(ctx context.Context, keys []any, use usage, src source, mayLoad func() error) (wait func(context.Context) (map[any]any, error)) {
 	s := c.setup.Load()
 	admitted, err := c.admitAll(ctx, keys)
@@ -42,8 +43,9 @@ func (c *engine) getAll(ctx context.Context, keys []any, use usage, src source, 
 	boardings := make([]boarding, len(admitted))
 	if use&useLoad != 0 || src.adHoc {
 		for i := range admitted {
-			if mayLoad != nil && !answers[i].ok && errs[i] == nil {
+			if mayLoad != nil && !answers[i].ok && errs[i] == nil && c.startsLoad(s, admitted[i], src) {
 				errs[i] = mayLoad()
+				s = c.setup.Load()
 			}
 		}
 		c.boardAll(ctx, s, admitted, src, boardings, func(i int) *error {

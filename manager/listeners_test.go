@@ -132,29 +132,71 @@ func TestTheFutureOfAGetDoesNotWaitForRoom(t *testing.T) {
 	}
 }
 
-func TestHitsDoNotWaitForAFullQueueOfEvents(t *testing.T) {
+// fillQueue leaves a listener's queue past its bound until drain is called. It
+// puts the keys "0" and "1".
+func fillQueue(t *testing.T, c *manager.Cache[string, int]) (drain func()) {
+	t.Helper()
+	stuck := make(chan struct{})
+	_, err := c.Listen(func(context.Context, listeners.Event[string, int]) error { <-stuck; return nil },
+		&listeners.Options[string, int]{Async: true, QueueSize: 1})
+	check(t, err)
+	go func() {
+		for i := range 3 {
+			_ = c.Put(t.Context(), strconv.Itoa(i), i)
+		}
+	}()
+	synctest.Wait()
+	return func() { close(stuck) }
+}
+
+func TestOnlyANewLoadWaitsForAFullQueueOfEvents(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c := newCache(t, config.Cache{}, loading(func(context.Context, string) (int, error) { return 1, nil }))
-		stuck := make(chan struct{})
-		defer close(stuck)
-		_, err := c.Listen(func(context.Context, listeners.Event[string, int]) error { <-stuck; return nil },
-			&listeners.Options[string, int]{Async: true, QueueSize: 1})
-		check(t, err)
-		go func() {
-			for i := range 3 {
-				_ = c.Put(t.Context(), strconv.Itoa(i), i)
-			}
-		}()
-		synctest.Wait()
+		c := newCache(t, config.Cache{Resilience: config.Resilience{NotFoundFor: time.Hour}},
+			loading(func(_ context.Context, key string) (int, error) {
+				if key == "not found" {
+					return 0, manager.ErrNotFound
+				}
+				pass(time.Second)
+				return 1, nil
+			}))
+		<-c.Async().Get(t.Context(), "not found").Done()
+		c.Async().Get(t.Context(), "loading")
+		defer fillQueue(t, c)()
 
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
-		_, err = c.Async().Get(ctx, "0").Wait(ctx)
-		check(t, err)
-		_, err = c.Async().GetAll(ctx, []string{"0", "1"}).Wait(ctx)
-		check(t, err)
-		_, err = c.Async().GetAll(ctx, []string{"0", "absent"}).Wait(t.Context())
+		start := time.Now()
+		for _, key := range []string{"0", "not found", "loading"} {
+			c.Async().Get(ctx, key)
+			c.Async().GetAll(ctx, []string{"1", key})
+			if waited := time.Since(start); waited > 0 {
+				t.Fatalf("%q: the calls took %v to return their futures", key, waited)
+			}
+		}
+		_, err := c.Async().GetAll(ctx, []string{"0", "absent"}).Wait(t.Context())
 		wantError(t, err, context.DeadlineExceeded)
+	})
+}
+
+func TestALoadThatWaitedForRoomFollowsAReload(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := open(t, "caches: {c: {loadConcurrency: 1}}")
+		c := getCache(t, f.Manager, "c", loading(func(context.Context, string) (int, error) { pass(time.Second); return 1, nil }))
+		drain := fillQueue(t, c)
+		loaded := make(chan error)
+		go func() {
+			_, err := c.Async().GetAll(t.Context(), []string{"a", "b", "c"}).Wait(t.Context())
+			loaded <- err
+		}()
+		synctest.Wait()
+		check(t, f.reload("caches: {c: {loadConcurrency: 3}}"))
+
+		start := time.Now()
+		drain()
+		check(t, <-loaded)
+		if took := time.Since(start); took != time.Second {
+			t.Errorf("three loads of a second took %v, want them side by side", took)
+		}
 	})
 }
 
@@ -184,5 +226,36 @@ func TestALoadDeliversNoEventThatItDidNotCause(t *testing.T) {
 		check(t, c.Mutate(t.Context(), "other", func(ctx context.Context, _ *countEntry) error { return c.Put(ctx, key, 2) }))
 		check(t, <-waited)
 		pass(time.Minute)
+	})
+}
+
+// One call of a listener starts a load, and writes the key while that is
+// announcing its value.
+func TestALoadDeliversNoEventOfTheListenerThatStartedIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, config.Cache{}, loading(func(context.Context, string) (int, error) { pass(time.Second); return 1, nil }))
+		var loaded *manager.Future[int]
+		announcing, waited := make(chan struct{}), make(chan error, 1)
+		_, err := c.Listen(func(ctx context.Context, e listeners.Event[string, int]) error {
+			switch {
+			case e.Key == "trigger":
+				loaded = c.Async().Get(ctx, "k")
+				<-announcing
+				return c.Put(ctx, "k", 2)
+			case e.Type == listeners.Created:
+				close(announcing)
+				pass(time.Second)
+			default:
+				ctx, cancel := context.WithTimeout(ctx, time.Hour)
+				defer cancel()
+				_, err := loaded.Wait(ctx)
+				waited <- err
+			}
+			return nil
+		}, nil)
+		check(t, err)
+
+		check(t, c.Put(t.Context(), "trigger", 0))
+		check(t, <-waited)
 	})
 }

@@ -80,6 +80,11 @@ func (c *engine) reserve(ctx context.Context, s *setup, key store.Key, src sourc
 	return b
 }
 
+// startsLoad reports whether boarding key now would call src.
+func (c *engine) startsLoad(s *setup, key store.Key, src source) bool {
+	return src.exists() && c.pending(key) == nil && (src.adHoc || c.cachedFailure(s, key) == nil)
+}
+
 // pending returns the flight of key, and not that of another with the same hash.
 func (c *engine) pending(key store.Key) *flight {
 	if f := c.keys.flightOf(key.Hash); f != nil && f.key.Key == key.Key {

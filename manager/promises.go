@@ -39,8 +39,10 @@ func (v asyncEngine) get(ctx context.Context, key any, use usage, src source) *p
 	if err != nil || a.ok {
 		return completed(a.value, err)
 	}
-	if err := v.awaitRoom(ctx, src); err != nil {
-		return completed(nil, err)
+	if v.c.startsLoad(v.c.setup.Load(), k, src) {
+		if err := v.awaitRoom(ctx); err != nil {
+			return completed(nil, err)
+		}
 	}
 	ctx, src.forFuture = unbound(ctx), true
 	b, err := v.c.board(ctx, v.c.setup.Load(), k, src)
@@ -52,12 +54,7 @@ func (v asyncEngine) get(ctx context.Context, key any, use usage, src source) *p
 
 // awaitRoom waits for the listeners' queues before a load, which cannot do so
 // itself, since anybody may be waiting for its future.
-func (v asyncEngine) awaitRoom(ctx context.Context, src source) error {
-	if !src.exists() {
-		return nil
-	}
-	return v.c.hub.AwaitRoom(ctx)
-}
+func (v asyncEngine) awaitRoom(ctx context.Context) error { return v.c.hub.AwaitRoom(ctx) }
 
 // unbound returns a context for work that its caller does not wait for.
 func unbound(ctx context.Context) context.Context {
@@ -124,7 +121,7 @@ func (v asyncEngine) getAll(ctx context.Context, keys []any, use usage, src sour
 		return completed(nil, err)
 	}
 	j := newJob(ctx)
-	room := sync.OnceValue(func() error { return v.awaitRoom(ctx, src) })
+	room := sync.OnceValue(func() error { return v.awaitRoom(ctx) })
 	wait := v.c.getAll(waits.With(ctx, &j.task), keys, use, src, room)
 	return j.run(func() (any, error) {
 		values, err := wait(j.ctx)
