@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"weak"
 
-	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -122,15 +121,6 @@ func storeCases(s *suite) []testCase {
 			a.close()
 			b.holds(want)
 		}},
-		{"store/reopened", always, "A store that opens with the entries of an earlier one counts them, and keeps to its limit.", reopened},
-		{"store/comes-back-empty", always, "A cache that comes back to its provider does not serve what the store held before.", func(t *trial) {
-			f := t.fixture(setup{})
-			f.fill(2)
-			f.update(func(def *config.Cache) { def.MaxEntries = config.Off })
-			f.put(key(0), "new")
-			f.update(func(def *config.Cache) { def.MaxEntries = config.Unbounded })
-			f.holds(nil)
-		}},
 		{"store/close-frees-entries", always, "Close releases what the store holds.", closeFreesEntries},
 	}...))
 }
@@ -241,24 +231,4 @@ func closeFreesEntries(t *trial) {
 	})
 	t.check(t.within(t.patience, func() bool { runtime.GC(); return gone() }),
 		"an entry is still reachable after its store was closed and dropped")
-}
-
-func reopened(t *trial) {
-	const entries, limit = 10, 5
-	p := t.openStore(spi.Config{})
-	written := p.fill(entries)
-	p.close()
-	if !t.traits.Unbounded {
-		p.cfg.Limit = limit
-	}
-	p = p.peer()
-
-	kept := map[string]string{}
-	for key, value := range written {
-		if p.get(key) != "" {
-			kept[key] = value
-		}
-	}
-	p.holds(kept)
-	t.check(t.traits.Unbounded || len(kept) <= limit, "it opened with %d entries under a limit of %d", len(kept), limit)
 }

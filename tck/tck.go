@@ -168,6 +168,7 @@ func (s *suite) cases() []testCase {
 	direct := !s.tiered()
 	return slices.Concat(
 		when(direct, storeCases(s)...),
+		when(direct && !s.shared(), persistentCases()...),
 		when(direct, limitCases()...),
 		when(direct && s.objects(), objectCases()...),
 		when(direct && !s.objects(), byteCases(s)...),
