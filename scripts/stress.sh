@@ -38,7 +38,7 @@ models='TestOrderUnderChaos|TestSourceEqualsModelDespiteFailures'
 skip="$models|TestLongChain|TestBurst"
 stress . internal/gate internal/percpu internal/pool internal/waits internal/delivery internal/writing
 skip='^$'
-stress 'Provider|Move|Reload|Update|Writer|Listener|Queue|Destroy|Overwrite' manager
+stress 'Provider|Move|Reload|Update|Writer|Listener|Queue|Destroy|Overwrite|Lens' manager
 stress "TestConcurrentUse|TestSplitsAndMerges|TestGetRaces|TestConformance/$kit" providers/native
 stress 'Contention|InOrder|FullQueue|GetRaces|NeverMissed|ChangeSides|TestConformance/^(order|model)$' providers/ristretto
 stress 'ConcurrentEviction|DuringCopying|TestConformance/^(order|model)$' providers/bigcache
