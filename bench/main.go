@@ -29,6 +29,8 @@ type suite struct {
 var suites = []suite{
 	{"gc", "garbage-collection work against bare bigcache", true, gcSuite},
 	{"throughput", "reads, writes and misses on two goroutines", true, throughputSuite},
+	{"service", "loaders, writers, processors, policies and listeners", true, serviceSuite},
+	{"settings", "a hit, a miss that loads and a put, under each setting in turn", false, settingsSuite},
 	{"heap", "heap per entry, and allocations on a hit", true, heapSuite},
 	{"adapters", "a hit through Larder against bare ristretto and bigcache", true, adapterSuite},
 	{"hitratio", "hit ratios on the traces in the -traces directory", true, hitRatioSuite},

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"math/rand/v2"
 	"runtime"
 	"strconv"
@@ -121,10 +122,16 @@ func (r result) nanosPerOp() float64 { return float64(r.elapsed) * float64(r.wor
 
 func percent(part, whole int) float64 { return 100 * float64(part) / float64(max(whole, 1)) }
 
-// drive plays each sequence round and round on a goroutine of its own, for
-// about the round time. If atEnd is set, the first worker to stop calls it at
-// once, before the cache can catch up on any work.
+// drive is [repeat] for a mix of calls of c.
 func drive[K key, V value](s *session, c *cache[K, V], m mix, sequences [][]K, v V, atEnd func()) result {
+	return repeat(s, sequences, atEnd, func(_ context.Context, keys []K) tally { return play(c, m, keys, v) })
+}
+
+// repeat plays each sequence round and round on a goroutine of its own, a batch
+// at a time, for about the round time. Each goroutine has a cancellable context,
+// as a request has. If atEnd is set, the first worker to stop calls it at once,
+// before the cache can catch up on any work.
+func repeat[K key](s *session, sequences [][]K, atEnd func(), play func(context.Context, []K) tally) result {
 	var (
 		r             = result{workers: len(sequences)}
 		mu            sync.Mutex
@@ -138,9 +145,11 @@ func drive[K key, V value](s *session, c *cache[K, V], m mix, sequences [][]K, v
 		start := time.Now()
 		for _, sequence := range sequences {
 			wg.Go(func() {
+				ctx, cancel := context.WithCancel(context.Background())
+				defer cancel()
 				var own tally
 				for at := 0; own.ops == 0 || !stop.Load(); {
-					own.add(play(c, m, sequence[at:at+batch], v))
+					own.add(play(ctx, sequence[at:at+batch]))
 					if at += batch; at == len(sequence) {
 						at = 0
 					}
