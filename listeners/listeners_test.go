@@ -19,6 +19,10 @@ func TestNames(t *testing.T) {
 	}
 }
 
+type zero struct{}
+
+func (zero) Event() (int, bool) { return 0, true }
+
 func TestRegistration(t *testing.T) {
 	hub, gate := delivery.NewHub[int](nil), make(chan struct{})
 	defer close(gate)
@@ -28,7 +32,9 @@ func TestRegistration(t *testing.T) {
 		t.Fatal(err)
 	}
 	for range 3 {
-		hub.Dispatch(t.Context(), hub.Post(0, func() (int, bool) { return 0, true }))
+		ticket := new(delivery.Ticket[int])
+		hub.Post(ticket, 0, zero{})
+		hub.Dispatch(t.Context(), ticket)
 	}
 	r := (*listeners.Registration)(s)
 	if r.Dropped() == 0 || r.Dropped() != hub.Dropped() {

@@ -33,7 +33,7 @@ func (a Admin) Update(ctx context.Context, edit func(*config.Cache)) error {
 }
 
 // ResetStats sets the counts of [Cache.Stats] to zero. Exported metrics go on.
-func (a Admin) ResetStats() { a.e.resetStats() }
+func (a Admin) ResetStats() { a.e.statsReset.Store(a.e.tally()) }
 
 // Flush writes what write-behind had queued before the call, and waits for it.
 // If writes are given up, or ctx ends first, the error holds a
@@ -43,4 +43,4 @@ func (a Admin) Flush(ctx context.Context) error { return a.e.flush(ctx) }
 // Unwrap returns the backend's own object, as each provider documents, or nil
 // if the cache is closed or turned off. With tiers it is the last one's. Changes
 // made through it bypass the cache, and void its guarantees.
-func (a Admin) Unwrap() any { return a.e.stack.Unwrap() }
+func (a Admin) Unwrap() any { return a.e.x.Stack.Unwrap() }

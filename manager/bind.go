@@ -4,15 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"reflect"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/expiry"
-	"github.com/larder-cache/larder/internal/delivery"
-	"github.com/larder-cache/larder/internal/gate"
+	"github.com/larder-cache/larder/internal/exec"
+	"github.com/larder-cache/larder/internal/loading"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/writing"
-	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -92,14 +90,15 @@ func (c *engine) bind(m *Manager, d declaration) (*engine, error) {
 
 // open is bind without the declaration.
 func (c *engine) open(m *Manager, name string, def config.Cache) error {
-	c.name, c.m, c.log = name, m, m.log.With("cache", name)
-	c.applying, c.loading, c.sweeping = gate.New(), gate.New(), make(chan struct{}, 1)
+	c.m = m
+	c.x.Init(name, m.log.With("cache", name), def.ConcurrencyLevel)
+	c.loader.Init(&c.x)
+	if c.loader.Admit = c.typing.admit; m.tracer != nil {
+		c.loader.Trace = c.traceLoad
+	}
 	if err := c.given.check(); err != nil {
 		return c.fail(ErrInvalid, err)
 	}
-	c.stats.init()
-	c.keys.init(def.ConcurrencyLevel)
-	c.hub = delivery.NewHub[listeners.Event[any, any]](c.logListener)
 
 	s, layout, err := c.newSetup(def, m.backends)
 	if err != nil {
@@ -114,16 +113,13 @@ func (c *engine) open(m *Manager, name string, def config.Cache) error {
 	}
 
 	ctx := context.Background()
-	if s.setbacks, err = c.newSetbacks(ctx, s, layout.Authority, nil); err != nil {
+	if err := c.remember(ctx, s, layout.Authority, nil); err != nil {
 		return err
 	}
-	c.setup.Store(s)
-	env := store.Env{Name: c.name, Logger: c.log, Hash: c.hash, Form: c.typing.form, Dropped: c.dropped, Unheard: c.unheard}
-	if c.stack, err = store.Open(ctx, env, layout); err != nil {
-		return c.storeError(ctx, err)
+	if err := c.x.Open(ctx, &s.ops, c.env(), layout); err != nil {
+		return err
 	}
 
-	c.life, c.end = context.WithCancel(ctx)
 	c.components = m.closers.hold(c.given.loaderAsGiven, c.given.writerAsGiven, c.given.codecAsGiven)
 	for _, l := range c.given.listeners {
 		_, _ = c.subscribe(l) // it has been checked, and the cache is open
@@ -136,7 +132,7 @@ func (c *engine) open(m *Manager, name string, def config.Cache) error {
 
 // parts is [Options] on boxed keys and values.
 type parts struct {
-	source         source
+	source         loading.Source
 	writer         writers.Writer[any, any]
 	onWriteFailure func(writers.Op[any, any], error)
 	policy         *expiry.Policy[any, any]
@@ -174,13 +170,13 @@ func (c *engine) bindWriter(def config.Writer) error {
 	case w == nil:
 		return nil
 	}
-	if c.writer = c.traceWriter(w); def.Mode != config.WriteBehind {
+	if c.x.Writer = c.traceWriter(w); def.Mode != config.WriteBehind {
 		return nil
 	}
-	c.queue, err = writing.NewQueue(c.writer, &writing.QueueOptions[any, any]{
+	c.x.Queue, err = writing.NewQueue(c.x.Writer, &writing.QueueOptions[any, any]{
 		Delay: def.Delay, BatchSize: def.BatchSize, NoCoalescing: def.NoCoalescing, Concurrency: def.Concurrency,
 		Size: def.QueueSize, MaxAttempts: def.MaxAttempts, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter,
-		OnFailure: c.given.onWriteFailure, Clock: c.m.clock, Logger: c.log,
+		OnFailure: c.given.onWriteFailure, Clock: c.m.clock, Logger: c.x.Log,
 	})
 	return err
 }
@@ -188,29 +184,13 @@ func (c *engine) bindWriter(def config.Writer) error {
 // advise logs the settings that are honoured, and may not do what the user hopes.
 func (c *engine) advise(layout store.Layout) {
 	s := c.setup.Load()
-	if s.def.SoftValues && !readHeap().limited() {
-		c.log.Warn("softValues gives up nothing while GOMEMLIMIT is not set")
+	if s.def.SoftValues && !exec.HeapLimited() {
+		c.x.Log.Warn("softValues gives up nothing while GOMEMLIMIT is not set")
 	}
 	if a := layout.Authority; a.Weigher != nil && a.Backend.Traits.NoPinning {
-		c.log.Warn("this provider can evict an entry of weight zero", "provider", a.Backend.Name)
+		c.x.Log.Warn("this provider can evict an entry of weight zero", "provider", a.Backend.Name)
 	}
-	if !s.trustsNear && len(layout.Near) > 0 {
-		c.log.Warn("near tiers go unused, since the expiry policy has to be asked on every read")
+	if s.ops.Life.Policy.Access != nil && len(layout.Near) > 0 {
+		c.x.Log.Warn("near tiers go unused, since the expiry policy has to be asked on every read")
 	}
-}
-
-// equals compares the stored value with one that the user gave.
-func (c *engine) equals(s *setup, stored, given any) bool {
-	switch {
-	case c.given.equal != nil:
-		return c.given.equal(stored, given)
-	case s.def.WeakValues:
-		return stored == given
-	case reflect.DeepEqual(stored, given):
-		return true
-	}
-	// A codec drops what is no part of a value, such as the monotonic reading
-	// of a time, and that must not make it differ from itself.
-	decoded, err := c.copyOf(given)
-	return s.copies && err == nil && reflect.DeepEqual(stored, decoded)
 }

@@ -2,11 +2,14 @@ package manager
 
 import (
 	"context"
-	"errors"
+	"hash/maphash"
 	"time"
 
 	"github.com/larder-cache/larder/codec"
 	"github.com/larder-cache/larder/expiry"
+	"github.com/larder-cache/larder/internal/exec"
+	"github.com/larder-cache/larder/internal/fault"
+	"github.com/larder-cache/larder/internal/loading"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/writers"
@@ -15,12 +18,51 @@ import (
 // This file converts between a cache's types and the boxed keys and values of
 // its engine. A nil function or component stays nil.
 
-func boxAll[K comparable](keys []K) []any {
-	boxed := make([]any, len(keys))
-	for i, key := range keys {
-		boxed[i] = key
+func (c *Cache[K, V]) check(key K) error {
+	if c.checkKey == nil {
+		return nil
 	}
-	return boxed
+	return c.checkKey(key)
+}
+
+// hash is for a key that has been checked.
+func (c *Cache[K, V]) hash(key K) uint64 {
+	if c.hasher == nil {
+		return maphash.Comparable(c.e.seed, key)
+	}
+	return c.hasher(c.e.seed, key)
+}
+
+// key checks, hashes and boxes a key. If it has an entry it is boxed where it lies there,
+// which allocates nothing.
+func (c *Cache[K, V]) key(key K) keyArg {
+	if err := c.check(key); err != nil {
+		return keyArg{store.Key{Key: key}, err}
+	}
+	hash := c.hash(key)
+	c.e.x.Expect(hash)
+	if entries := c.e.setup.Load().Keys; entries != nil {
+		if e := store.Find[K, V](entries, hash, key); e != nil {
+			return keyArg{key: entries.KeyOf(e)}
+		}
+	}
+	return keyArg{key: store.Key{Key: key, Hash: hash}}
+}
+
+func (c *Cache[K, V]) keys(keys []K) keyArgs {
+	boxed := make([]store.Key, len(keys))
+	for i, key := range keys {
+		if err := c.check(key); err != nil {
+			return keyArgs{err: err}
+		}
+		boxed[i] = store.Key{Key: key, Hash: c.hash(key)}
+	}
+	return keyArgs{keys: store.Distinct(boxed)}
+}
+
+// gather returns a function that adds to values.
+func gather[K comparable, V any](values map[K]V) func(key, value any) {
+	return func(key, value any) { values[store.Unbox[K](key)] = store.Unbox[V](value) }
 }
 
 func unboxAll[K comparable](boxed []any) (keys []K) {
@@ -30,18 +72,7 @@ func unboxAll[K comparable](boxed []any) (keys []K) {
 	return keys
 }
 
-func boxMap[K comparable, V any](entries map[K]V) map[any]any {
-	boxed := make(map[any]any, len(entries))
-	for key, value := range entries {
-		boxed[key] = value
-	}
-	return boxed
-}
-
 func unboxMap[K comparable, V any](boxed map[any]any) map[K]V {
-	if boxed == nil {
-		return nil
-	}
 	entries := make(map[K]V, len(boxed))
 	for key, value := range boxed {
 		entries[store.Unbox[K](key)] = store.Unbox[V](value)
@@ -51,6 +82,10 @@ func unboxMap[K comparable, V any](boxed map[any]any) map[K]V {
 
 func unboxResult[V any](value any, ok bool, err error) (V, bool, error) {
 	return store.Unbox[V](value), ok, err
+}
+
+func unboxAnswer[V any](a exec.Answer, err error) (V, bool, error) {
+	return store.Unbox[V](a.Value), a.OK, err
 }
 
 func unboxEntry[K comparable, V any](e Entry[any, any]) Entry[K, V] {
@@ -85,75 +120,56 @@ func boxOptions[K comparable, V any](o *Options[K, V]) parts {
 	return p
 }
 
-func boxLoader[K comparable, V any](l Loader[K, V]) (src source) {
+func boxLoader[K comparable, V any](l Loader[K, V]) (src loading.Source) {
 	if isNil(l) { // which is reported
 		return src
 	}
-	src.one = boxLoad(l.Load)
+	src.One = boxedLoad[K, V](l.Load)
 	if bulk, ok := l.(BulkLoader[K, V]); ok {
-		src.many = boxLoadAll(bulk.LoadAll)
+		src.Many = adHocBulk(bulk.LoadAll).Many
 	}
 	if re, ok := l.(Reloader[K, V]); ok {
-		src.reload = func(ctx context.Context, key, old any) (any, error) {
+		src.Reload = func(ctx context.Context, key, old any) (any, error) {
 			return re.Reload(ctx, store.Unbox[K](key), store.Unbox[V](old))
 		}
 	}
 	return src
 }
 
-func boxLoad[K comparable, V any](load func(context.Context, K) (V, error)) func(context.Context, any) (any, error) {
-	if load == nil {
-		return nil
-	}
-	return func(ctx context.Context, key any) (any, error) { return load(ctx, store.Unbox[K](key)) }
+type boxedLoad[K comparable, V any] func(context.Context, K) (V, error)
+
+func (f boxedLoad[K, V]) Load(ctx context.Context, key any) (any, error) {
+	return f(ctx, store.Unbox[K](key))
 }
 
-func boxLoadAll[K comparable, V any](load func(context.Context, []K) (map[K]V, error)) func(context.Context, []any) (map[any]any, error) {
-	if load == nil {
-		return nil
-	}
-	return func(ctx context.Context, keys []any) (map[any]any, error) {
-		values, err := load(ctx, unboxAll[K](keys))
-		return boxMap(values), boxFailure[K](err)
-	}
+func adHoc[K comparable, V any](load func(context.Context, K) (V, error)) loading.Source {
+	return loading.Source{One: boxedLoad[K, V](load), AdHoc: true}
 }
 
-// A partialError is a user's error that names the keys which it is for.
-type partialError struct {
-	err error
-	BulkError[any]
-}
-
-// partialOf returns err if it is a partialError itself, and otherwise nil.
-func partialOf(err error) *partialError {
-	partial, _ := err.(*partialError) //nolint:errorlint // one that is wrapped is another cache's
-	return partial
-}
-
-func (e *partialError) Error() string { return e.err.Error() }
-
-// Unwrap leads package writers to the boxed keys.
-func (e *partialError) Unwrap() error { return &e.BulkError }
-
-// Is and As lead users to their own error.
-func (e *partialError) Is(target error) bool { return errors.Is(e.err, target) }
-func (e *partialError) As(target any) bool   { return errors.As(e.err, target) }
-
-// boxFailure boxes the keys of the BulkError that is the whole of err. It does
-// not look into a join of errors, where one tells only part of what went wrong.
-func boxFailure[K comparable](err error) error {
-	for cause := err; cause != nil; cause = errors.Unwrap(cause) {
-		if bulk, ok := cause.(*BulkError[K]); ok && bulk != nil { //nolint:errorlint // the loop unwraps
-			failed := make(map[any]error, len(bulk.Failed))
-			for key, why := range bulk.Failed {
-				if failed[key] = why; why == nil {
-					failed[key] = err
-				}
-			}
-			return &partialError{err, BulkError[any]{Failed: failed}}
+func adHocBulk[K comparable, V any](load func(context.Context, []K) (map[K]V, error)) loading.Source {
+	return loading.Source{AdHoc: true, Many: func(ctx context.Context, boxed []store.Key) (loading.Values, error) {
+		keys := make([]K, len(boxed))
+		for i, key := range boxed {
+			keys[i] = store.Unbox[K](key.Key)
 		}
+		values, err := load(ctx, keys)
+		return boxedValues[K, V](values), fault.Partial[K](err)
+	}}
+}
+
+type boxedValues[K comparable, V any] map[K]V
+
+func (m boxedValues[K, V]) Len() int { return len(m) }
+
+func (m boxedValues[K, V]) Get(key any) (any, bool) {
+	value, ok := m[store.Unbox[K](key)]
+	return value, ok
+}
+
+func (m boxedValues[K, V]) Each(f func(key, value any)) {
+	for key, value := range m {
+		f(key, value)
 	}
-	return err
 }
 
 // bulkFuncs is a bulk writer made of functions.
@@ -184,9 +200,11 @@ func boxWriter[K comparable, V any](w writers.Writer[K, V]) writers.Writer[any, 
 	return bulkFuncs{
 		single,
 		func(ctx context.Context, m map[any]any) error {
-			return boxFailure[K](bulk.WriteAll(ctx, unboxMap[K, V](m)))
+			return fault.Partial[K](bulk.WriteAll(ctx, unboxMap[K, V](m)))
 		},
-		func(ctx context.Context, ks []any) error { return boxFailure[K](bulk.DeleteAll(ctx, unboxAll[K](ks))) },
+		func(ctx context.Context, ks []any) error {
+			return fault.Partial[K](bulk.DeleteAll(ctx, unboxAll[K](ks)))
+		},
 	}
 }
 

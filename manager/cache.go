@@ -2,10 +2,15 @@ package manager
 
 import (
 	"context"
+	"hash/maphash"
 	"iter"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/larder-cache/larder/codec"
+	"github.com/larder-cache/larder/internal/exec"
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/keycodec"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/listeners"
@@ -24,9 +29,11 @@ import (
 type Cache[K comparable, V any] struct {
 	e engine
 
-	// For the fast paths.
-	checkKey func(K) error      // nil if every K is a key
-	keyCodec *keycodec.Codec[K] // these two are set before a store needs them
+	checkKey func(K) error                // nil if every K is a key
+	hasher   func(maphash.Seed, K) uint64 // nil if maphash.Comparable will do
+
+	// For the fast paths. They are set before a store needs them.
+	keyCodec *keycodec.Codec[K]
 	codec    codec.Codec[V]
 }
 
@@ -50,7 +57,7 @@ type Entry[K comparable, V any] struct {
 
 // Name returns the cache's name, spelled as it was declared.
 func (c *Cache[K, V]) Name() string {
-	return c.e.name
+	return c.e.name()
 }
 
 // Manager returns the manager of the cache.
@@ -60,7 +67,7 @@ func (c *Cache[K, V]) Manager() *Manager {
 
 // Closed reports whether the cache has been closed.
 func (c *Cache[K, V]) Closed() bool {
-	return c.e.Closed()
+	return c.e.x.Closed()
 }
 
 // String describes the cache, and shows none of its contents.
@@ -73,7 +80,7 @@ func (c *Cache[K, V]) String() string {
 // ends Get returns, and the load goes on and is cached. If the loader fails and
 // the cache has resilience.staleFor, the value can be stale: [Cache.GetEntry] tells.
 func (c *Cache[K, V]) Get(ctx context.Context, key K) (value V, ok bool, err error) {
-	return c.read(ctx, key, asGet)
+	return c.read(ctx, key, getting)
 }
 
 // GetFunc is Get with fn in place of the loader, which the cache need not have.
@@ -83,35 +90,36 @@ func (c *Cache[K, V]) GetFunc(ctx context.Context, key K, fn func(context.Contex
 	if fn == nil {
 		return value, false, c.e.errNilFunc()
 	}
-	if value, ok, err = c.read(ctx, key, asPeek); ok || err != nil {
+	if value, ok, err = c.read(ctx, key, peeking); ok || err != nil {
 		return value, ok, err
 	}
-	return unboxResult[V](c.e.loadWith(ctx, key, boxLoad(fn)))
+	return unboxAnswer[V](c.e.loadWith(ctx, c.key(key), adHoc(fn)))
 }
 
 // Peek is Get without the loader. It counts, and it is an access.
 func (c *Cache[K, V]) Peek(ctx context.Context, key K) (value V, ok bool, err error) {
-	return c.read(ctx, key, asPeek)
+	return c.read(ctx, key, peeking)
 }
 
 // GetEntry is Get, and also tells when the value was written, when it expires
 // and whether it is stale.
 func (c *Cache[K, V]) GetEntry(ctx context.Context, key K) (Entry[K, V], bool, error) {
-	e, ok, err := c.e.GetEntry(ctx, key)
+	e, ok, err := c.e.readEntry(ctx, c.key(key), getting)
 	return unboxEntry[K, V](e), ok, err
 }
 
 // PeekEntry is GetEntry without the loader. For an absent key whose load error
 // is cached, it reports false with an entry whose Err is set.
 func (c *Cache[K, V]) PeekEntry(ctx context.Context, key K) (Entry[K, V], bool, error) {
-	e, ok, err := c.e.PeekEntry(ctx, key)
+	e, ok, err := c.e.readEntry(ctx, c.key(key), peeking)
 	return unboxEntry[K, V](e), ok, err
 }
 
 // Contains reports whether key has a value. It does not load, does not count
 // and is not an access.
 func (c *Cache[K, V]) Contains(ctx context.Context, key K) (bool, error) {
-	return c.e.Contains(ctx, key)
+	a, err := c.e.read(ctx, c.key(key), peeking, 0)
+	return a.OK, err
 }
 
 // GetAll is Get for many keys, and leaves out those that have no value. The keys
@@ -120,29 +128,26 @@ func (c *Cache[K, V]) Contains(ctx context.Context, key K) (bool, error) {
 //
 // If some keys fail, it returns the others beside a [*BulkError].
 func (c *Cache[K, V]) GetAll(ctx context.Context, keys []K) (map[K]V, error) {
-	values, err := c.e.GetAll(ctx, boxAll(keys))
-	return unboxMap[K, V](values), err
+	return c.readAll(ctx, keys, getting, new(c.e.setup.Load().loads.MissSource()))
 }
 
 // GetAllFunc is GetAll with fn in place of the loader, as a [BulkLoader].
 func (c *Cache[K, V]) GetAllFunc(ctx context.Context, keys []K, fn func(context.Context, []K) (map[K]V, error)) (map[K]V, error) {
-	values, err := c.e.GetAllFunc(ctx, boxAll(keys), boxLoadAll(fn))
-	return unboxMap[K, V](values), err
+	if fn == nil {
+		return nil, c.e.errNilFunc()
+	}
+	return c.readAll(ctx, keys, peeking, new(adHocBulk(fn)))
 }
 
 // PeekAll is GetAll without the loader.
 func (c *Cache[K, V]) PeekAll(ctx context.Context, keys []K) (map[K]V, error) {
-	values, err := c.e.PeekAll(ctx, boxAll(keys))
-	return unboxMap[K, V](values), err
+	return c.readAll(ctx, keys, peeking, nil)
 }
 
 // Put gives key a value. If the expiry policy, the codec or the writer fails,
 // the entry stays as it was.
 func (c *Cache[K, V]) Put(ctx context.Context, key K, value V) error {
-	if s := c.e.setup.Load(); s.puts != nil && c.quickPut(ctx, s, key, value) {
-		return nil
-	}
-	return c.e.Put(ctx, key, value)
+	return c.put(ctx, key, value, byPolicy)
 }
 
 // PutWithTTL is Put with a lifetime of its own, which takes the place of
@@ -151,30 +156,34 @@ func (c *Cache[K, V]) Put(ctx context.Context, key K, value V) error {
 // zero the writer is called and nothing is cached. Under afterCreate, or a policy
 // with no Update, later writes keep this deadline as they would any other.
 func (c *Cache[K, V]) PutWithTTL(ctx context.Context, key K, value V, ttl time.Duration) error {
-	return c.e.PutWithTTL(ctx, key, value, ttl)
+	if ttl < 0 {
+		return c.e.x.Name.Invalid("the lifetime %v is negative", ttl)
+	}
+	return c.put(ctx, key, value, ttl)
 }
 
 // PutAll is Put for each entry, with one call of a [writers.BulkWriter]. It is
 // not atomic: if some keys fail the others are applied, and the error is a
 // [*BulkError].
 func (c *Cache[K, V]) PutAll(ctx context.Context, entries map[K]V) error {
-	return c.e.PutAll(ctx, boxMap(entries))
+	return c.e.PutAll(ctx, c.keys(slices.Collect(maps.Keys(entries))), func(key any) any { return entries[store.Unbox[K](key)] })
 }
 
 // GetAndPut is Put, and returns the value that key had. It does not load.
 func (c *Cache[K, V]) GetAndPut(ctx context.Context, key K, value V) (old V, had bool, err error) {
-	return unboxResult[V](c.e.GetAndPut(ctx, key, value))
+	return unboxResult[V](c.e.GetAndPut(ctx, c.key(key), value))
 }
 
 // PutIfAbsent is Put if key has no value, and reports whether it had none.
 func (c *Cache[K, V]) PutIfAbsent(ctx context.Context, key K, value V) (bool, error) {
-	return c.e.PutIfAbsent(ctx, key, value)
+	_, found, err := c.e.putIf(ctx, c.key(key), value, mayLoad)
+	return !found && fault.Succeeded(err), err
 }
 
 // GetOrPut is PutIfAbsent in the manner of [sync.Map.LoadOrStore]: it returns the
 // value that it found, or else the one that it put.
 func (c *Cache[K, V]) GetOrPut(ctx context.Context, key K, value V) (actual V, found bool, err error) {
-	if actual, found, err = unboxResult[V](c.e.getOrPut(ctx, key, value, true)); !found && succeeded(err) {
+	if actual, found, err = unboxResult[V](c.e.putIf(ctx, c.key(key), value, mayLoad|needsValue)); !found && fault.Succeeded(err) {
 		actual = value
 	}
 	return actual, found, err
@@ -182,46 +191,47 @@ func (c *Cache[K, V]) GetOrPut(ctx context.Context, key K, value V) (actual V, f
 
 // Replace is Put if key has a value, and reports whether it had.
 func (c *Cache[K, V]) Replace(ctx context.Context, key K, value V) (bool, error) {
-	return c.e.Replace(ctx, key, value)
+	_, found, err := c.e.putIf(ctx, c.key(key), value, mayLoad|onlyPresent)
+	return found, err
 }
 
 // GetAndReplace is Replace, and returns the value that key had.
 func (c *Cache[K, V]) GetAndReplace(ctx context.Context, key K, value V) (old V, had bool, err error) {
-	return unboxResult[V](c.e.GetAndReplace(ctx, key, value))
+	return unboxResult[V](c.e.putIf(ctx, c.key(key), value, mayLoad|onlyPresent|needsValue))
 }
 
 // ReplaceIfEquals is Put if the value of key equals old, and reports whether it
 // did. Values are compared by [Options.Equal], or else deeply.
 func (c *Cache[K, V]) ReplaceIfEquals(ctx context.Context, key K, old, value V) (bool, error) {
-	return c.e.ReplaceIfEquals(ctx, key, old, value)
+	return c.e.ReplaceIfEquals(ctx, c.key(key), old, value, mayLoad)
 }
 
 // Remove removes key, and reports whether it had a value. The writer is told
 // either way.
 func (c *Cache[K, V]) Remove(ctx context.Context, key K) (bool, error) {
-	return c.e.Remove(ctx, key)
+	return c.e.Remove(ctx, c.key(key))
 }
 
 // Invalidate is Remove without the writer, for a key that has changed at the
 // source. It also forgets a stale value or a cached failure of the key.
 func (c *Cache[K, V]) Invalidate(ctx context.Context, key K) (bool, error) {
-	return c.e.Invalidate(ctx, key)
+	return c.e.Invalidate(ctx, c.key(key))
 }
 
 // GetAndRemove is Remove, and returns the value that key had.
 func (c *Cache[K, V]) GetAndRemove(ctx context.Context, key K) (old V, had bool, err error) {
-	return unboxResult[V](c.e.GetAndRemove(ctx, key))
+	return unboxResult[V](c.e.GetAndRemove(ctx, c.key(key)))
 }
 
 // RemoveIfEquals is Remove if the value of key equals old, and reports whether
 // it did.
 func (c *Cache[K, V]) RemoveIfEquals(ctx context.Context, key K, old V) (bool, error) {
-	return c.e.RemoveIfEquals(ctx, key, old)
+	return c.e.RemoveIfEquals(ctx, c.key(key), old, mayLoad)
 }
 
 // RemoveAll is Remove for each key, in the manner of [Cache.PutAll].
 func (c *Cache[K, V]) RemoveAll(ctx context.Context, keys []K) error {
-	return c.e.RemoveAll(ctx, boxAll(keys))
+	return c.e.RemoveAll(ctx, c.keys(keys))
 }
 
 // RemoveEverything is RemoveAll of every key that has a value, so it deletes them
@@ -233,7 +243,7 @@ func (c *Cache[K, V]) RemoveEverything(ctx context.Context) error {
 // Clear empties the cache, without the writer, events or statistics. Loads that
 // are in flight will not store their values.
 func (c *Cache[K, V]) Clear(ctx context.Context) error {
-	return c.e.Clear(ctx)
+	return c.e.x.Clear(ctx)
 }
 
 // ComputeIfAbsent returns the value of key. If there is none, it calls fn in
@@ -248,10 +258,10 @@ func (c *Cache[K, V]) ComputeIfAbsent(ctx context.Context, key K, fn func(contex
 	if fn == nil {
 		return value, c.e.errNilFunc()
 	}
-	if value, ok, err := c.read(ctx, key, asPeek); ok || err != nil {
+	if value, ok, err := c.read(ctx, key, peeking); ok || err != nil {
 		return value, err
 	}
-	computed, err := c.e.compute(ctx, key, boxLoad(fn))
+	computed, err := c.e.compute(ctx, c.key(key), adHoc(fn))
 	return store.Unbox[V](computed), err
 }
 
@@ -260,7 +270,7 @@ func (c *Cache[K, V]) ComputeIfAbsent(ctx context.Context, key K, fn func(contex
 // come expires the entry now, and starts to load it again if the cache has
 // refreshAfter. The writer is not called.
 func (c *Cache[K, V]) ExpireAt(ctx context.Context, key K, t time.Time) (bool, error) {
-	return c.e.ExpireAt(ctx, key, t)
+	return c.e.ExpireAt(ctx, c.key(key), t)
 }
 
 // Keys yields the keys that have a value, as [Cache.Entries] does.
@@ -287,7 +297,9 @@ func (c *Cache[K, V]) AccessEntries(ctx context.Context) iter.Seq2[Entry[K, V], 
 
 func (c *Cache[K, V]) iterate(ctx context.Context, accessing bool) iter.Seq2[Entry[K, V], error] {
 	return func(yield func(Entry[K, V], error) bool) {
-		err := c.e.walk(ctx, accessing, func(e Entry[any, any]) bool { return yield(unboxEntry[K, V](e), nil) })
+		err := c.e.x.Walk(ctx, accessing, func(key store.Key, a exec.Answer) bool {
+			return yield(unboxEntry[K, V](c.e.entryOf(key, a)), nil)
+		})
 		if err != nil {
 			yield(Entry[K, V]{}, err)
 		}
@@ -299,7 +311,7 @@ func (c *Cache[K, V]) iterate(ctx context.Context, accessing bool) iter.Seq2[Ent
 // writes for a moment if expired entries are waiting to be removed. If a slow
 // write is in the way, it lets go after 50 ms and visits each entry instead.
 func (c *Cache[K, V]) Len(ctx context.Context) (int, error) {
-	return c.e.Len(ctx)
+	return c.e.x.Len(ctx, true)
 }
 
 // CleanUp does now what the cache does by itself four times a second. When it
@@ -310,7 +322,7 @@ func (c *Cache[K, V]) Len(ctx context.Context) (int, error) {
 // On a shared store, whose server discards expired entries by itself, it visits
 // every entry.
 func (c *Cache[K, V]) CleanUp(ctx context.Context) error {
-	return c.e.CleanUp(ctx)
+	return c.e.x.CleanUp(ctx)
 }
 
 // Listen calls fn for the cache's events from now on, until the registration is

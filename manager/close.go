@@ -6,8 +6,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/larder-cache/larder/internal/delivery"
+	"github.com/larder-cache/larder/internal/future"
 	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
@@ -34,7 +35,7 @@ func closeAll(ctx context.Context, declarations []declaration) []error {
 		}
 	}
 	width := len(caches)
-	if delivery.InListener(ctx) { // which other goroutines could not tell
+	if waits.InListener(ctx) { // which other goroutines could not tell
 		width = 1
 	}
 	errs := make([]error, len(caches))
@@ -44,70 +45,59 @@ func closeAll(ctx context.Context, declarations []declaration) []error {
 
 // awaitClosing waits for a closing that another call started, unless that may
 // be waiting for the caller.
-func awaitClosing(ctx context.Context, first *promise) error {
-	if delivery.InListener(ctx) || closedBefore(ctx, first.done) {
+func awaitClosing(ctx context.Context, first *future.Future) error {
+	if waits.InListener(ctx) {
 		return nil
 	}
-	return ctx.Err()
+	return future.Await(ctx, first.Done())
 }
 
 func (c *engine) shutdown(ctx context.Context) error {
-	done, finished := newPromise()
+	done := future.New()
 	c.mu.Lock()
 	first := c.closing
 	if first == nil {
 		c.closing = done
-		c.closed.Store(true)
 		slow := *c.setup.Load()
-		slow.slowDown()
+		slow.Direct = store.Direct{}
 		c.setup.Store(&slow)
+		c.x.Stop()
 	}
 	c.mu.Unlock()
 	if first != nil {
 		return awaitClosing(ctx, first)
 	}
-	defer finished(nil, nil)
-	defer c.m.free(c.name, c)
+	defer done.Complete(nil, nil)
+	defer c.m.free(c.name(), c)
 
-	c.end()
-	c.batcher.send(nil)
-
+	c.loader.Stop()
 	var errs []error
-	if c.queue != nil {
-		errs = append(errs, c.queueError(c.queue.Close(ctx)))
+	if c.x.Queue != nil {
+		errs = append(errs, c.queueError(c.x.Queue.Close(ctx)))
 	}
-	// An operation whose writer has run still gets to change the store.
-	errs = append(errs, c.fail(ErrWriter, c.applying.Close(ctx)))
-	if c.destroyed.Load() { // of what those have stored
-		errs = append(errs, c.storeError(ctx, c.stack.Clear(ctx)))
-	}
-	if err := c.settleDoubts(ctx); err != nil {
-		errs = append(errs, err)
-	}
-	c.announceDrops(ctx)
-	errs = append(errs, c.fail(ErrListener, c.hub.Close(ctx)))
+	errs = append(errs, c.x.Drain(ctx, c.destroyed.Load()))
 
 	grace, cancel := context.WithTimeout(ctx, loaderGrace)
 	defer cancel()
-	if c.loading.Close(grace) != nil {
-		c.log.Warn("a loader has not heeded its context, and is still running")
+	if c.loader.Drain(grace) != nil {
+		c.x.Log.Warn("a loader has not heeded its context, and is still running")
 	}
-	errs = append(errs, c.fail(ErrStore, c.stack.Close(ctx)))
-	c.setup.Load().setbacks.clear()
+	errs = append(errs, c.fail(ErrStore, c.x.Stack.Close(ctx)))
+	c.x.Settings().Memory.Clear()
 	if err := c.m.closers.release(c.components); err != nil {
-		errs = append(errs, fmt.Errorf("cache %q: %w", c.name, err))
+		errs = append(errs, fmt.Errorf("cache %q: %w", c.name(), err))
 	}
 	return errors.Join(errs...)
 }
 
 // flush is [Admin.Flush].
 func (c *engine) flush(ctx context.Context) error {
-	if err := c.usable(ctx); err != nil || c.queue == nil {
+	if err := c.x.Usable(ctx); err != nil || c.x.Queue == nil {
 		return err
 	}
-	err := c.queue.Flush(ctx)
+	err := c.x.Queue.Flush(ctx)
 	if err == writing.ErrClosed { //nolint:errorlint // a writer's own error may wrap it
-		return c.errClosed()
+		return c.x.Name.Closed()
 	}
 	return c.queueError(err)
 }

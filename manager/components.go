@@ -62,7 +62,7 @@ func (cs components) check(cache string, def config.Cache) error {
 	var errs []error
 	need := func(r role, name string) {
 		if _, err := cs.find(r, name); name != "" && err != nil {
-			errs = append(errs, &Error{cache, ErrInvalid, err})
+			errs = append(errs, invalid(cache, "%w", err))
 		}
 	}
 	need(roleLoader, def.Loader)

@@ -23,7 +23,7 @@ func (m *Manager) Destroy(ctx context.Context, name string) error {
 	if err != nil || c == nil {
 		return err
 	}
-	if err := c.Clear(ctx); err != nil {
+	if err := c.x.Clear(ctx); err != nil {
 		return err
 	}
 
@@ -52,7 +52,7 @@ func (m *Manager) destroyUnbound(ctx context.Context, name string) (bound *engin
 	if bound != nil || err != nil {
 		return bound, err
 	}
-	if err := errors.Join(bare.Clear(ctx), bare.shutdown(ctx)); err != nil {
+	if err := errors.Join(bare.x.Clear(ctx), bare.shutdown(ctx)); err != nil {
 		return nil, err
 	}
 	return m.ifUnbound(name, func(declaration) error {

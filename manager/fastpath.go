@@ -3,40 +3,83 @@ package manager
 import (
 	"context"
 	"hash/maphash"
+	"slices"
+	"time"
 
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/exec"
+	"github.com/larder-cache/larder/internal/loading"
+	"github.com/larder-cache/larder/internal/stats"
 	"github.com/larder-cache/larder/internal/store"
 )
 
-// The fast paths are a hit, a miss with nothing to load, and a put in which no
-// user code takes part. They box nothing. Each either does all that the engine
-// would, or nothing; a test holds the two equal.
+// The fast paths are a lookup, and an overwrite in which no user code takes part. They
+// box nothing. Each either does all that the engine would, or nothing; a test holds the
+// two equal.
 
 // read is Get and Peek.
-func (c *Cache[K, V]) read(ctx context.Context, key K, use usage) (value V, ok bool, err error) {
+func (c *Cache[K, V]) read(ctx context.Context, key K, how reading) (value V, ok bool, err error) {
 	switch s := c.e.setup.Load(); {
-	case s.hits != nil:
-		e, found := store.Fetch[K, V](s.hits, maphash.Comparable(c.e.seed, key), key)
-		if e != nil && c.e.hit(s, e, use) {
+	case ctx == nil:
+	case s.Hits != nil:
+		hash := maphash.Comparable(c.e.seed, key)
+		seen, found := store.Fetch[K, V](s.Hits, hash, key)
+		if seen.Entry != nil && s.serves(seen, how) {
+			if s.counts {
+				c.e.x.Stats.Hit()
+			}
 			return found, true, nil
 		}
-		if e == nil && s.authorityTier == 0 && c.isKey(key) && c.e.miss(s, use) {
-			return value, false, nil
+		// Absence means nothing in a near tier, or in a store that has been replaced.
+		if seen.Entry == nil && s.ops.LastTier == 0 && c.check(key) == nil && c.e.setup.Load() == s {
+			return c.missed(ctx, s, key, hash, how)
 		}
-	case s.byteHits && ctx != nil && c.isKey(key):
-		data, outcome, err := c.e.stack.Hit(ctx, c.keyCodec.Encode(key))
-		switch {
-		case outcome == store.Hit && c.decode(data, &value):
-			c.e.stats.lookup(true, 0)
+	case s.Bytes && c.check(key) == nil:
+		data, outcome, err := c.e.x.Stack.Hit(ctx, c.keyCodec.Encode(key))
+		if outcome == store.Hit && c.decode(data, &value) {
+			c.e.x.Stats.Lookup(true, 0)
 			return value, true, nil
-		case outcome == store.Miss || err != nil:
-			return unboxResult[V](c.e.missed(ctx, s, key, use, err))
+		}
+		if outcome == store.Miss || err != nil {
+			if err := c.e.x.ReadError(ctx, err); err != nil {
+				return value, false, err
+			}
+			return c.missed(ctx, s, key, c.hash(key), how)
 		}
 	}
-	return unboxResult[V](c.e.get(ctx, key, use))
+	return unboxAnswer[V](c.e.read(ctx, c.key(key), how, exec.Peek))
 }
 
-func (c *Cache[K, V]) isKey(key K) bool { return c.checkKey == nil || c.checkKey(key) == nil }
+// serves applies afterAccess to an entry that has been read, and reports whether it is
+// live and that is all there is to do.
+func (s *setup) serves(seen store.Sighting, how reading) bool {
+	if s.watchful {
+		return s.renews(seen, how)
+	}
+	return seen.Deadline == clock.Never || s.ops.Clock.Now() < seen.Deadline
+}
+
+func (s *setup) renews(seen store.Sighting, how reading) bool {
+	now := s.ops.Clock.Now()
+	if seen.Deadline <= now || how == getting && s.ops.Aged(seen.Written, now) {
+		return false
+	}
+	if !s.ops.Life.HeedsReads() || s.ops.LastTier != 0 { // a copy is not renewed
+		return true
+	}
+	renewed := s.ops.Life.Idle(s.Hits.Bounds(seen.Entry), seen.Written, now)
+	s.Hits.RenewIdle(seen.Entry, seen.Written, renewed)
+	return renewed >= seen.Deadline // or the lifetime has been shortened, which needs a new timer
+}
+
+// missed goes on from a lookup that has found nothing.
+func (c *Cache[K, V]) missed(ctx context.Context, s *setup, key K, hash uint64, how reading) (value V, ok bool, err error) {
+	c.e.x.Stats.Lookup(false, 0)
+	if how == peeking || !s.loads.ReadThrough && !c.e.x.EverClaimed() { // there is no load to start, or to join
+		return value, false, nil
+	}
+	return unboxAnswer[V](c.e.loader.Miss(ctx, store.Key{Key: key, Hash: hash}, s.loads.MissSource()))
+}
 
 // decode leaves a failure or a panic for the engine to meet again, and report.
 func (c *Cache[K, V]) decode(data []byte, value *V) (ok bool) {
@@ -50,119 +93,76 @@ func (c *Cache[K, V]) decode(data []byte, value *V) (ok bool) {
 	return err == nil
 }
 
-// hit counts a hit of e, if e is live and that is all there is to do.
-func (c *engine) hit(s *setup, e *store.Entry, use usage) bool {
-	if s.watchful {
-		if !s.renew(e, use) {
-			return false
+// readAll is GetAll and its kin. src is nil for PeekAll.
+func (c *Cache[K, V]) readAll(ctx context.Context, keys []K, how reading, src *loading.Source) (map[K]V, error) {
+	s, values := c.e.setup.Load(), make(map[K]V, len(keys))
+	var rest keyArgs
+	if s.Hits == nil || ctx == nil || slices.ContainsFunc(keys, func(key K) bool { return c.check(key) != nil }) {
+		rest = c.keys(keys)
+	} else {
+		for i, key := range keys {
+			hash := maphash.Comparable(c.e.seed, key)
+			if seen, value := store.Fetch[K, V](s.Hits, hash, key); seen.Entry != nil && s.serves(seen, how) {
+				values[key] = value
+			} else {
+				rest.keys = append(slices.Grow(rest.keys, len(keys)-i), store.Key{Key: key, Hash: hash})
+			}
 		}
-	} else if deadline := e.Deadline(); deadline != clock.Never && deadline <= s.clock.Now() {
-		return false
-	}
-	if s.counts {
-		c.stats.hot.Local().hits.Add(1)
-	}
-	return true
-}
-
-// renew applies afterAccess to e, if e is live and needs no refresh.
-func (s *setup) renew(e *store.Entry, use usage) bool {
-	deadline, now := e.Deadline(), s.clock.Now()
-	if deadline <= now || use&useLoad != 0 && s.aged(e.Written(), now) {
-		return false
-	}
-	if !s.heedsReads || s.authorityTier != 0 { // a copy is not renewed
-		return true
-	}
-	bounds := s.life.implied(e.Written(), deadline, s.life.span)
-	if stored := s.hits.Bounds(e); stored != nil {
-		bounds = *stored
-	}
-	renewed := s.life.term(bounds, now).deadline
-	e.Extend(renewed)
-	return renewed >= deadline // or the lifetime has been shortened, which needs a new timer
-}
-
-// miss counts a miss, if that is all there is to do.
-func (c *engine) miss(s *setup, use usage) bool {
-	if use&useLoad != 0 && (s.readThrough || c.keys.flights.Load() != 0) || c.setup.Load() != s {
-		return false
-	}
-	c.stats.lookup(false, 0)
-	return true
-}
-
-// missed goes on from a byte store that has no such key, or has failed.
-func (c *engine) missed(ctx context.Context, s *setup, key any, use usage, failure error) (any, bool, error) {
-	if err := c.readError(ctx, s, failure); err != nil {
-		return nil, false, err
-	}
-	c.stats.lookup(false, 0)
-	var a answer
-	if use&useLoad == 0 {
-		return nil, false, nil
-	}
-	err := c.load(ctx, s, store.Key{Key: key, Hash: c.hash(key)}, s.missSource(), &a)
-	return a.value, a.ok, err
-}
-
-// quickPut is Put while nothing else is in progress on the key, and reports
-// whether that was so.
-func (c *Cache[K, V]) quickPut(ctx context.Context, s *setup, key K, value V) bool {
-	if c.e.hub.Active() || c.e.changes.watched() || !c.isKey(key) {
-		return false
-	}
-	hash, now := maphash.Comparable(c.e.seed, key), s.clock.Now()
-	deadline := clock.After(now, s.putLifetime)
-	if e := store.Find[K, V](s.puts, hash, key); e != nil {
-		if w, ok := c.e.lock(s, hash, e, now, deadline); ok {
-			store.Finish[K](s.puts, w, value, deadline)
-			c.e.stats.put()
-			return true
-		}
+		// A key that comes twice can have been a hit once.
+		rest.keys = slices.DeleteFunc(store.Distinct(rest.keys), func(k store.Key) bool {
+			_, hit := values[store.Unbox[K](k.Key)]
+			return hit
+		})
+		c.e.x.Stats.Add(stats.Hits, uint64(len(values)))
 	}
 
-	old, done := c.e.insert(s, hash, store.NewEntry(hash, key, value), now, deadline)
+	out, err := c.e.readAll(ctx, rest, src, gather(values))
 	switch {
-	case !done:
-		return false
-	case old == nil:
-	case !store.SameKey[K, V](old, key):
-		s.puts.Displaced(old)
-	case old.Deadline() <= now:
-		c.e.stats.add(countExpirations, 1)
+	case err != nil:
+		return nil, err
+	case out.Failed != nil:
+		rest = c.keys(keys) // the error names the hits too
 	}
-	c.e.stats.put()
-	c.e.announceDrops(ctx) // for a listener that came meanwhile
-	return true
+	return values, c.e.errorOf(rest.keys, out)
 }
 
-// lock starts to overwrite e. It looks for an owner or a new setup after taking
-// the entry's lock, and those read the entry after making themselves known, so
-// one side always sees the other. An owner that has come and gone has replaced e,
-// which is why that is checked last.
-func (c *engine) lock(s *setup, hash uint64, e *store.Entry, now, deadline int64) (store.Overwrite, bool) {
-	w, ok := s.puts.Lock(e, now, deadline, s.clock.Coarse())
-	if ok && (c.keys.stripe(hash).used.Load() != 0 || c.setup.Load() != s || e.Left()) {
+// put is Put and PutWithTTL.
+func (c *Cache[K, V]) put(ctx context.Context, key K, value V, ttl time.Duration) error {
+	s := c.e.setup.Load()
+	if s.Puts == nil || ctx == nil || c.check(key) != nil {
+		return c.e.put(ctx, c.key(key), value, ttl)
+	}
+	hash := maphash.Comparable(c.e.seed, key)
+	e := store.Find[K, V](s.Puts, hash, key)
+	if e == nil {
+		c.e.x.Expect(hash)
+		return c.e.put(ctx, keyArg{key: store.Key{Key: key, Hash: hash}}, value, ttl)
+	}
+	w, deadline, ok := c.e.lock(s, hash, e, ttl)
+	if !ok {
+		return c.e.put(ctx, keyArg{key: s.Puts.KeyOf(e)}, value, ttl)
+	}
+	store.Finish[K](s.Puts, w, value, deadline)
+	c.e.x.Stats.Add(stats.Puts, 1)
+	return nil
+}
+
+// lock starts to overwrite e, if nobody else has to know. It looks for an owner, a claim
+// or a new setup after taking the entry's lock, and those read the entry after making
+// themselves known, so one side always sees the other. An owner that has come and gone may
+// have replaced e, which is why that is checked last.
+func (c *engine) lock(s *setup, hash uint64, e *store.Entry, ttl time.Duration) (w store.Overwrite, deadline int64, ok bool) {
+	if !c.x.Unwatched() {
+		return w, 0, false
+	}
+	if ttl == byPolicy {
+		ttl = s.ops.Life.AfterWrite
+	}
+	now := s.ops.Clock.Now()
+	deadline = clock.After(now, ttl)
+	if w, ok = s.Puts.Lock(e, now, deadline); ok && (!c.x.Quiet(hash) || c.setup.Load() != s || e.Left()) {
 		w.Abort()
-		return w, false
+		ok = false
 	}
-	return w, ok
-}
-
-func (c *engine) insert(s *setup, hash uint64, e *store.Entry, now, deadline int64) (replaced *store.Entry, done bool) {
-	pass, open := c.stack.TryEnter()
-	if !open {
-		return nil, false
-	}
-	stripe := c.keys.stripe(hash)
-	stripe.quick.Lock()
-	defer func() {
-		stripe.quick.Unlock()
-		pass.Leave()
-	}()
-	if c.setup.Load() != s || !stripe.idle(hash) {
-		return nil, false
-	}
-	return s.puts.Put(e, now, deadline), true
+	return w, deadline, ok
 }

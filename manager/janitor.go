@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/larder-cache/larder/internal/future"
 )
 
 // sweepInterval is how often each cache is swept, in real time.
@@ -23,10 +25,10 @@ type janitor struct {
 func (j *janitor) run(f func()) { j.running.Go(f) }
 
 func (j *janitor) wait(ctx context.Context) {
-	closedBefore(ctx, later(func() (any, error) {
+	_, _ = future.Go(func() (any, error) {
 		j.running.Wait()
 		return nil, nil
-	}).done)
+	}).Wait(ctx) // closing goes on either way
 }
 
 // every calls f at an interval until ctx ends.
@@ -56,7 +58,7 @@ func (m *Manager) tendCaches() {
 		m.mu.Unlock()
 
 		for _, c := range caches {
-			c.tend()
+			c.x.Tend()
 		}
 		clear(caches)
 		caches = caches[:0]

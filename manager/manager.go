@@ -11,6 +11,8 @@ import (
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/fault"
+	"github.com/larder-cache/larder/internal/future"
 )
 
 // A Manager holds a set of named caches, and the providers that store them. It
@@ -37,7 +39,7 @@ type Manager struct {
 	mu      sync.Mutex
 	cfg     config.Config
 	caches  map[string]declaration // by lower-case name
-	closing *promise               // nil until closing starts
+	closing *future.Future         // nil until closing starts
 }
 
 // A declaration is a cache's name and definition.
@@ -134,7 +136,7 @@ func (m *Manager) find(name string) (declaration, error) {
 		if len(names) > 20 {
 			names = append(names[:20], "...")
 		}
-		return d, &Error{name, ErrNoCache, fmt.Errorf("the caches are %q", names)}
+		return d, fault.Cache(name).Fail(ErrNoCache, fmt.Errorf("the caches are %q", names))
 	}
 	return d, nil
 }
@@ -170,7 +172,7 @@ func (m *Manager) resolve(name string, def config.Cache) (config.Cache, error) {
 	alone := config.Config{Providers: m.config().Providers, Caches: map[string]config.Cache{name: def}}
 	alone, err := alone.Resolve(config.WithProviders(m.providers))
 	if err != nil {
-		return def, &Error{name, ErrInvalid, err}
+		return def, fault.Cache(name).Fail(ErrInvalid, err)
 	}
 	m.logWarnings(alone.Warnings)
 	def = alone.Caches[name]
@@ -208,7 +210,7 @@ func (m *Manager) Shutdown(ctx context.Context) error {
 	if ctx == nil {
 		return fmt.Errorf("cache manager: %w: the context is nil", ErrInvalid)
 	}
-	done, finished := newPromise()
+	done := future.New()
 	m.mu.Lock()
 	first := m.closing
 	if first == nil {
@@ -218,7 +220,7 @@ func (m *Manager) Shutdown(ctx context.Context) error {
 	if first != nil {
 		return awaitClosing(ctx, first)
 	}
-	defer finished(nil, nil)
+	defer done.Complete(nil, nil)
 
 	m.end()
 	m.building.Lock() // a cache that is being bound is declared by the time that this is free

@@ -56,7 +56,7 @@ func (m Map[K, V]) Delete(key K) {
 // LoadOrStore returns the value of key if it has one. Otherwise it stores and
 // returns value.
 func (m Map[K, V]) LoadOrStore(key K, value V) (actual V, loaded bool) {
-	if actual, loaded = m.noted(unboxResult[V](m.c.e.getOrPut(context.Background(), key, value, false))); loaded {
+	if actual, loaded = m.noted(unboxResult[V](m.c.e.putIf(context.Background(), m.c.key(key), value, needsValue))); loaded {
 		return actual, true
 	}
 	return value, false
@@ -74,14 +74,14 @@ func (m Map[K, V]) Swap(key K, value V) (previous V, loaded bool) {
 
 // CompareAndSwap gives key a value if its value equals old.
 func (m Map[K, V]) CompareAndSwap(key K, old, value V) (swapped bool) {
-	swapped, err := m.c.e.ifEquals(context.Background(), key, old, false, func(o *op) { o.put(value) })
+	swapped, err := m.c.e.ReplaceIfEquals(context.Background(), m.c.key(key), old, value, 0)
 	m.note(err)
 	return swapped
 }
 
 // CompareAndDelete removes key if its value equals old.
 func (m Map[K, V]) CompareAndDelete(key K, old V) (deleted bool) {
-	deleted, err := m.c.e.ifEquals(context.Background(), key, old, false, func(o *op) { o.action = actRemove })
+	deleted, err := m.c.e.RemoveIfEquals(context.Background(), m.c.key(key), old, 0)
 	m.note(err)
 	return deleted
 }

@@ -5,122 +5,145 @@ import (
 	"errors"
 	"time"
 
+	"github.com/larder-cache/larder/internal/exec"
+	"github.com/larder-cache/larder/internal/fault"
+	"github.com/larder-cache/larder/internal/loading"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/waits"
 )
 
 // mutable is a [MutableEntry].
 type mutable struct {
-	ctx context.Context
-	o   *op // nil once the processor has returned
-	key any
+	c     *engine
+	o     *exec.Op // nil once the processor has returned
+	key   any
+	value any // unless the state is untouched
 
-	value   any
+	state   entryState
 	exists  bool
-	changed bool // by Set or Remove
-	asked   bool // the loader
-	deletes bool // Remove has been called on something other than the processor's own value
+	deletes bool // Remove is to reach the writer: it is of more than the processor's own value
 }
 
-func (e *mutable) Value() (any, bool, error) {
-	switch o := e.o; {
-	case o == nil || e.changed || e.asked:
-	case o.found:
-		if o.action == actKeep {
-			o.action = actAccess
-		}
-	case o.s.readThrough:
-		var err error
-		if e.value, e.exists, err = o.load(e.ctx); err != nil {
-			return e.value, false, err
-		}
-		e.asked = true
+type entryState uint8
+
+const (
+	untouched entryState = iota // the entry is as the store has it
+	asked                       // it was absent, and the loader has answered
+	set                         // by the processor
+	removed
+)
+
+// processing is what a processor is given, in one allocation.
+type processing struct {
+	entry mutable
+	scope waits.Scope
+}
+
+// stored reports whether the value is the one that the operation has found, and counts
+// that as read.
+func (e *mutable) stored() bool {
+	if e.o == nil || e.state != untouched || !e.exists {
+		return false
 	}
-	return e.value, e.exists, nil
+	e.o.Access()
+	return true
+}
+
+// Value is for an entry whose value is not the stored one.
+func (e *mutable) Value() (_ any, _ bool, err error) {
+	switch {
+	case e.state != untouched:
+	case e.o == nil:
+		return nil, false, e.c.x.Name.Invalid("the entry's processor has returned")
+	case e.c.setup.Load().loads.ReadThrough:
+		if e.value, e.exists, err = e.c.loader.ForOwner(e.o); err == nil {
+			e.state = asked
+		}
+	}
+	return e.value, e.exists, err
 }
 
 func (e *mutable) Set(value any) {
-	if o := e.o; o != nil {
-		e.deletes = e.deletes || e.exists && !e.changed
-		e.value, e.exists, e.changed = value, true, true
-		o.put(value)
+	if e.o != nil {
+		e.deletes = e.deletes || e.exists && e.state != set
+		e.value, e.exists, e.state = value, true, set
+		e.o.Put(value)
 	}
 }
 
 func (e *mutable) Remove() {
-	o := e.o
-	if o == nil {
+	if e.o == nil {
 		return
 	}
-	if e.deletes = e.deletes || o.action != actPut; e.deletes {
-		o.action = actRemove
+	if e.deletes = e.deletes || e.state != set; e.deletes {
+		e.o.Remove()
 	} else {
-		o.action = actKeep
+		e.o.Undo()
 	}
-	e.value, e.exists, e.changed = nil, false, true
+	e.value, e.exists, e.state = nil, false, removed
 }
 
 func (e *mutable) ExpireAt(t time.Time) {
-	if o := e.o; o != nil {
-		if o.end = o.s.clock.Deadline(t); o.action == actKeep || o.action == actAccess {
-			o.action = actRedate
-		}
+	if e.o != nil {
+		e.o.ExpireAt(t)
 	}
 }
 
-func (c *engine) Mutate(ctx context.Context, key any, fn func(context.Context, *mutable) error) error {
-	if fn == nil {
-		return invalid(c.name, "the processor is nil")
-	}
-	o, err := c.execute(ctx, key, store.Write, func(o *op) error {
-		o.lookup = true
-		e := &mutable{ctx: o.context(ctx), o: o, key: key, value: o.value, exists: o.found}
-		defer func() { e.o = nil }()
-		return c.fail(ErrProcessor, panics.Call(func() error { return fn(e.ctx, e) }))
+type processor = func(context.Context, *mutable) error
+
+func (c *engine) Mutate(ctx context.Context, k keyArg, fn processor) error {
+	_, err := c.run(ctx, k, store.Exclusive, func(o *exec.Op) error {
+		p := &processing{entry: mutable{c: c, o: o, key: k.key.Key, exists: o.Found()}}
+		o.CountLookup()
+		o.Enter(&p.scope)
+		return c.fail(ErrProcessor, p.call(fn))
 	})
-	o.refreshIfExpired(ctx)
 	return err
 }
 
-// MutateAll calls applied, unless it is nil, after each key that succeeds.
-func (c *engine) MutateAll(ctx context.Context, keys []any, fn func(context.Context, *mutable) error, applied func(key any)) error {
-	if fn == nil {
-		return invalid(c.name, "the processor is nil")
-	}
-	admitted, err := c.admitAll(ctx, keys)
-	if err != nil {
+func (p *processing) call(fn processor) (err error) {
+	defer func() { p.entry.o = nil }()
+	defer panics.Catch(&err)
+	return fn(&p.scope, &p.entry)
+}
+
+// MutateAll calls applied after each key that succeeds.
+func (c *engine) MutateAll(ctx context.Context, ks keyArgs, fn processor, applied func(key any)) error {
+	if err := c.admit(ctx, ks.err); err != nil {
 		return err
 	}
-	var result outcomes
-	for _, key := range admitted {
-		if err = ctx.Err(); err == nil {
-			err = c.Mutate(ctx, key.Key, fn)
+	var out fault.Outcomes
+	for _, key := range ks.keys {
+		err := ctx.Err()
+		if err == nil {
+			err = c.Mutate(ctx, keyArg{key: key}, fn)
 		}
-		if result.add(key.Key, err); succeeded(err) && applied != nil {
+		if out.Add(key.Key, err); fault.Succeeded(err) {
 			applied(key.Key)
 		}
 	}
-	return c.errorOf(&result)
+	return c.errorOf(ks.keys, out)
 }
 
 // compute is ComputeIfAbsent after a miss.
-func (c *engine) compute(ctx context.Context, key any, fn func(context.Context, any) (any, error)) (value any, err error) {
-	_, err = c.execute(ctx, key, store.Write, func(o *op) error {
-		if o.found {
-			value, o.action = o.value, actAccess
+func (c *engine) compute(ctx context.Context, k keyArg, src loading.Source) (value any, err error) {
+	_, err = c.run(ctx, k, store.Exclusive, func(o *exec.Op) error {
+		if o.Found() {
+			value = o.Value()
+			o.Access()
 			return nil
 		}
 		err := panics.Call(func() (err error) {
-			value, err = fn(o.context(ctx), key)
+			value, err = src.One.Load(o.Context(), k.key.Key)
 			return err
 		})
-		o.put(value)
-		if errors.Is(err, ErrNotFound) {
+		if o.Put(value); errors.Is(err, ErrNotFound) {
 			return err
 		}
 		return c.fail(ErrLoader, err)
 	})
-	if !succeeded(err) {
+	if !fault.Succeeded(err) {
 		return nil, err
 	}
 	return value, err

@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/larder-cache/larder/internal/exec"
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/store"
 )
 
@@ -26,6 +28,9 @@ func (e *MutableEntry[K, V]) Exists() bool {
 // Value returns the value. If there is none and the cache reads through, it
 // calls the loader. It never returns a stale value.
 func (e *MutableEntry[K, V]) Value() (V, bool, error) {
+	if (*mutable)(e).stored() {
+		return exec.ValueOf[K, V](e.o), true, nil
+	}
 	return unboxResult[V]((*mutable)(e).Value())
 }
 
@@ -51,13 +56,19 @@ func (e *MutableEntry[K, V]) ExpireAt(t time.Time) {
 //
 // fn may use other keys, and should pass on the context that it is given.
 func (c *Cache[K, V]) Mutate(ctx context.Context, key K, fn func(context.Context, *MutableEntry[K, V]) error) error {
-	return c.e.Mutate(ctx, key, boxProcessor(fn))
+	if fn == nil {
+		return errNilProcessor(c)
+	}
+	return c.e.Mutate(ctx, c.key(key), func(ctx context.Context, e *mutable) error { return fn(ctx, (*MutableEntry[K, V])(e)) })
 }
 
 // MutateAll is Mutate for each key in turn. If some fail the others are applied,
 // and the error is a [*BulkError].
 func (c *Cache[K, V]) MutateAll(ctx context.Context, keys []K, fn func(context.Context, *MutableEntry[K, V]) error) error {
-	return c.e.MutateAll(ctx, boxAll(keys), boxProcessor(fn), nil)
+	if fn == nil {
+		return errNilProcessor(c)
+	}
+	return c.e.MutateAll(ctx, c.keys(keys), func(ctx context.Context, e *mutable) error { return fn(ctx, (*MutableEntry[K, V])(e)) }, func(any) {})
 }
 
 // Invoke is [Cache.Mutate] for a processor that has a result.
@@ -69,7 +80,7 @@ func Invoke[K comparable, V, R any](ctx context.Context, c *Cache[K, V], key K, 
 		result, err = fn(ctx, e)
 		return err
 	})
-	if !succeeded(err) {
+	if !fault.Succeeded(err) {
 		return *new(R), err
 	}
 	return result, err
@@ -83,7 +94,7 @@ func InvokeAll[K comparable, V, R any](ctx context.Context, c *Cache[K, V], keys
 	}
 	var last R
 	results := make(map[K]R, len(keys))
-	err := c.e.MutateAll(ctx, boxAll(keys), func(ctx context.Context, e *mutable) (err error) {
+	err := c.e.MutateAll(ctx, c.keys(keys), func(ctx context.Context, e *mutable) (err error) {
 		last, err = fn(ctx, (*MutableEntry[K, V])(e))
 		return err
 	}, func(key any) { results[store.Unbox[K](key)] = last })
@@ -94,12 +105,5 @@ func errNilProcessor[K comparable, V any](c *Cache[K, V]) error {
 	if c == nil {
 		return invalid("", "the cache is nil")
 	}
-	return invalid(c.e.name, "the processor is nil")
-}
-
-func boxProcessor[K comparable, V any](fn func(context.Context, *MutableEntry[K, V]) error) func(context.Context, *mutable) error {
-	if fn == nil {
-		return nil
-	}
-	return func(ctx context.Context, e *mutable) error { return fn(ctx, (*MutableEntry[K, V])(e)) }
+	return c.e.x.Name.Invalid("the processor is nil")
 }

@@ -11,13 +11,12 @@ import (
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/panics"
-	"github.com/larder-cache/larder/internal/store"
 )
 
 // plan readies the cache for a resolved definition, and changes nothing yet. A
 // closed cache has no change to make.
 func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends) (change, error) {
-	if c.Closed() {
+	if c.x.Closed() {
 		return change{}, nil
 	}
 	prev := c.setup.Load()
@@ -32,35 +31,35 @@ func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends
 	if err != nil {
 		return change{}, err
 	}
-	if s.setbacks, err = c.newSetbacks(ctx, s, layout.Authority, prev.setbacks); err != nil {
+	if err := c.remember(ctx, s, layout.Authority, prev.ops.Memory); err != nil {
 		return change{}, err
 	}
-	stores, err := c.stack.Plan(ctx, layout)
+	stores, err := c.x.Stack.Plan(ctx, layout)
 	if err != nil {
-		return change{}, c.storeError(ctx, err)
+		return change{}, c.x.StoreError(ctx, err)
 	}
 
 	apply := func() error {
 		c.hear(heard)
 		c.publish(*s, false)
-		err := errors.Join(s.setbacks.fit(c.life), stores.Apply(c.life, c.move))
+		err := errors.Join(s.ops.Memory.Fit(c.x.Life), stores.Apply(c.x.Life, &c.x))
 		c.publish(*s, true)
-		c.announceDrops(c.life)
-		if c.Closed() {
+		c.x.AnnounceEvictions(c.x.Life)
+		if c.x.Closed() {
 			return nil
 		}
-		return c.storeError(c.life, err)
+		return c.x.StoreError(c.x.Life, err)
 	}
 	return change{apply, stores.Abandon}, nil
 }
 
 // update is [Admin.Update].
 func (c *engine) update(ctx context.Context, edit func(*config.Cache)) error {
-	if err := c.usable(ctx); err != nil {
+	if err := c.x.Usable(ctx); err != nil {
 		return err
 	}
 	if edit == nil {
-		return invalid(c.name, "the function is nil")
+		return c.errNilFunc()
 	}
 	var def config.Cache
 	return c.m.change(ctx, func() error {
@@ -72,13 +71,13 @@ func (c *engine) update(ctx context.Context, edit func(*config.Cache)) error {
 			return nil
 		}))
 	}, func() ([]change, error) {
-		def, err := c.m.resolve(c.name, def)
+		def, err := c.m.resolve(c.name(), def)
 		if err != nil {
 			return nil, err
 		}
 		ch, err := c.plan(ctx, def, c.m.backends)
 		if err != nil || ch.apply == nil {
-			return nil, cmp.Or(err, c.errClosed())
+			return nil, cmp.Or(err, c.x.Name.Closed())
 		}
 		return []change{ch}, nil
 	})
@@ -134,20 +133,6 @@ func checkFixed(was, now config.Cache) error {
 	fixed("weakKeys", was.WeakKeys == now.WeakKeys)
 	fixed("weakValues", was.WeakValues == now.WeakValues)
 	return errors.Join(errs...)
-}
-
-// move brings one key to the cache's new store.
-func (c *engine) move(key store.Key) {
-	o := c.newOp(c.life, key)
-	if o.acquire(c.life) != nil {
-		return
-	}
-	defer o.abandon(c.life)
-	if err := c.stack.Move(c.life, key); err != nil && !c.Closed() {
-		c.warn(c.life, "an entry could not be moved to the new store", c.storeError(c.life, err))
-	}
-	o.letGo(c.life)
-	c.announceDrops(c.life)
 }
 
 // namedListeners returns the listeners that def names, in its order.

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/larder-cache/larder/config"
-	"github.com/larder-cache/larder/internal/delivery"
+	"github.com/larder-cache/larder/internal/future"
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/waits"
 )
@@ -58,7 +58,7 @@ func (m *Manager) change(ctx context.Context, prepare func() error, plan func() 
 		return fmt.Errorf("cache manager: %w: the context is nil", ErrInvalid)
 	}
 	// A change can be waiting for user code, which therefore waits for none.
-	nested := waits.From(ctx) != nil || delivery.InListener(ctx)
+	nested := waits.From(ctx) != nil || waits.InListener(ctx)
 	if err := m.awaitTurn(ctx, nested); err != nil {
 		return err
 	}
@@ -76,14 +76,14 @@ func (m *Manager) change(ctx context.Context, prepare func() error, plan func() 
 	if changes == nil {
 		return err
 	}
-	applied := later(func() (any, error) {
+	applied := future.Go(func() (any, error) {
 		defer func() { <-m.changing }()
 		errs := make([]error, len(changes))
 		pool.Each(len(changes), len(changes), func(i int) { errs[i] = changes[i].apply() })
 		return nil, errors.Join(errs...)
 	})
 	if !nested {
-		_, err = applied.wait(ctx)
+		_, err = applied.Wait(ctx)
 	}
 	return err
 }

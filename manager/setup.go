@@ -2,6 +2,7 @@ package manager
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"reflect"
@@ -11,7 +12,10 @@ import (
 	"github.com/larder-cache/larder/codec"
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/expiry"
-	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/exec"
+	"github.com/larder-cache/larder/internal/lifetime"
+	"github.com/larder-cache/larder/internal/loading"
+	"github.com/larder-cache/larder/internal/resilience"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/spi"
 )
@@ -19,72 +23,21 @@ import (
 // A setup is what a definition comes to. It never changes: a cache that is
 // given another definition gets another setup.
 type setup struct {
-	// The fast paths. Each is nil unless it is the whole of the operation.
-	hits, puts  *store.Objects
-	byteHits    bool // by Stack.Hit
-	clock       *clock.Source
-	putLifetime time.Duration
-	watchful    bool // a hit can renew the entry, or start a refresh
-	counts      bool
-	readThrough bool
+	// The fast paths. Each is off unless it is the whole of the operation.
+	store.Direct
+	watchful bool // a hit can renew the entry, or start a refresh
+	counts   bool
 
-	heedsReads    bool
-	leastRenewal  int64 // a read does not renew an entry by less
-	trustsNear    bool  // a near tier can answer a read
-	authorityTier uint8 // the position of the last tier
-	shared        bool
-	tolerant      bool // a failed read of the store is a miss
-	copies        bool // readers get copies of values
-
+	ops      exec.Settings
+	loads    loading.Settings
 	def      config.Cache
 	provider string // as it is shown
-	life     lifetimes
-	source   source
-	setbacks *setbacks // nil without resilience
 }
-
-// slowDown turns the fast paths off, in a setup that is not yet published.
-func (s *setup) slowDown() { s.hits, s.puts, s.byteHits = nil, nil, false }
-
-// missSource returns what a miss loads from, which may be nothing.
-func (s *setup) missSource() source {
-	if !s.readThrough {
-		return source{}
-	}
-	return s.source
-}
-
-// tolerates reports whether a read goes on in spite of err.
-func (s *setup) tolerates(err error) bool { return s.tolerant && errors.Is(kindOf(err), ErrStore) }
-
-// aged reports whether a value that was written then is due for a refresh.
-func (s *setup) aged(written, now int64) bool {
-	return s.def.RefreshAfter > 0 && now-written >= int64(s.def.RefreshAfter)
-}
-
-// timeFor returns the time, or zero if r is live at any time.
-func (s *setup) timeFor(r *store.Record) int64 {
-	if r.Deadline == clock.Never {
-		return 0
-	}
-	return s.clock.Now()
-}
-
-// width returns how many keys of a bulk operation go to the store at once.
-func (s *setup) width() int {
-	if s.shared {
-		return remoteWidth
-	}
-	return 1
-}
-
-// bulkSize returns how many keys background work gives a bulk loader at once.
-func (s *setup) bulkSize() int { return cmp.Or(s.def.LoadBatch.Size, loadAllBatch) }
 
 // newSetup checks a resolved definition against the cache's types and options.
 func (c *engine) newSetup(def config.Cache, providers *backends) (*setup, store.Layout, error) {
 	named, given := c.m.named, &c.given
-	loader, loaderErr := choose(named, roleLoader, def.Loader, given.source, given.source.exists(), c.types)
+	loader, loaderErr := choose(named, roleLoader, def.Loader, given.source, given.source.Exists(), c.types)
 	policy, policyErr := choose(named, rolePolicy, def.Expiry.Policy, given.policy, given.policy != nil, c.types)
 	weigher, weigherErr := choose(named, roleWeigher, def.Weigher, given.weigher, given.weigher != nil, c.types)
 	if err := errors.Join(loaderErr, policyErr, weigherErr); err != nil {
@@ -92,12 +45,17 @@ func (c *engine) newSetup(def config.Cache, providers *backends) (*setup, store.
 	}
 
 	s := &setup{
-		def: def, life: newLifetimes(def.Expiry, policy), source: loader,
-		counts: !def.NoStatistics, readThrough: loader.exists() && !def.NoReadThrough,
+		def: def, counts: !def.NoStatistics,
+		ops: exec.Settings{
+			Life: rulesOf(def.Expiry, policy), RefreshAfter: def.RefreshAfter, StaleFor: def.Resilience.StaleFor,
+			Weak: def.WeakKeys || def.WeakValues, Soft: def.SoftValues, Timings: def.Timings,
+		},
+		loads: loading.Settings{
+			Source: loader, ReadThrough: loader.Exists() && !def.NoReadThrough, Timeout: max(def.LoadTimeout, 0),
+			Concurrency: def.LoadConcurrency, BatchSize: def.LoadBatch.Size, BatchWait: def.LoadBatch.Wait,
+		},
 	}
-	s.heedsReads, s.trustsNear = s.life.heedsReads(), s.life.policy.Access == nil
-	s.watchful = s.heedsReads || def.RefreshAfter != 0
-	s.putLifetime = s.life.afterWrite
+	s.watchful = s.ops.Life.HeedsReads() || def.RefreshAfter != 0
 
 	layout, err := c.newLayout(s, providers, weigher)
 	if err == nil {
@@ -109,6 +67,36 @@ func (c *engine) newSetup(def config.Cache, providers *backends) (*setup, store.
 	return s, layout, c.fail(ErrInvalid, err)
 }
 
+func rulesOf(def config.Expiry, policy *expiry.Policy[any, any]) lifetime.Rules {
+	limit := func(d time.Duration) time.Duration {
+		switch d {
+		case 0, config.Unbounded:
+			return expiry.Forever
+		case config.Off:
+			return 0
+		}
+		return d
+	}
+	rules := lifetime.Rules{
+		AfterCreate: limit(def.AfterCreate), AfterWrite: limit(def.AfterWrite), AfterAccess: limit(def.AfterAccess),
+		Jitter: def.Jitter,
+	}
+	if policy != nil {
+		rules.Policy = *policy
+	}
+	return rules
+}
+
+// remember gives s its resilience memory, which takes over from prev unless that is nil.
+func (c *engine) remember(ctx context.Context, s *setup, authority store.Spec, prev *resilience.Memory) (err error) {
+	s.ops.Memory, err = resilience.New(ctx, resilience.Rules(s.def.Resilience), authority, s.ops.Clock, c.env(), prev)
+	return c.x.StoreError(ctx, err)
+}
+
+func (c *engine) env() store.Env {
+	return store.Env{Name: c.name(), Logger: c.x.Log, Hash: c.typing.hash, Form: c.typing.form}
+}
+
 func (s *setup) checkLoading() error {
 	var errs []error
 	need := func(set, have bool, setting, what string) {
@@ -116,11 +104,11 @@ func (s *setup) checkLoading() error {
 			errs = append(errs, fmt.Errorf("%s needs %s", setting, what))
 		}
 	}
-	loads := s.source.exists()
+	loads := s.loads.Source.Exists()
 	need(s.def.RefreshAfter != 0, loads, "refreshAfter", "a loader")
 	need(s.def.LoadBeforeConditional, loads, "loadBeforeConditional", "a loader")
 	need(s.def.Resilience != config.Resilience{}, loads, "resilience", "a loader")
-	need(s.def.LoadBatch.Size > 0, s.source.many != nil, "loadBatch", "a bulk loader, which has a LoadAll method")
+	need(s.def.LoadBatch.Size > 0, s.loads.Source.Many != nil, "loadBatch", "a bulk loader, which has a LoadAll method")
 	return errors.Join(errs...)
 }
 
@@ -172,10 +160,10 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 	layout.Codec = func() (codec.Codec[any], error) { return c.typing.newCodec(s.def.Codec) }
 	layout.Authority.InitialCapacity = s.def.InitialCapacity
 	if a := &layout.Authority; a.Backend.Traits.Kind == spi.KindObjects {
-		a.Renewable, a.Span = s.heedsReads, s.life.span
+		a.Renewable, a.Span = s.ops.Life.HeedsReads(), s.ops.Life.Span()
 	}
 	var brief time.Duration
-	if idle := s.life.afterAccess; idle != expiry.Forever && last > 0 {
+	if idle := s.ops.Life.AfterAccess; idle != expiry.Forever && last > 0 {
 		brief = max(min(idle/100, 100*time.Millisecond), 1)
 	}
 	for _, spec := range specs[:last] {
@@ -185,15 +173,15 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 		layout.Near = append(layout.Near, spec)
 	}
 
-	s.provider, s.authorityTier = providerOf(s.def), uint8(last)
-	s.copies = layout.Authority.Copies()
-	s.shared = layout.Authority.Backend.Traits.Kind == spi.KindShared && !layout.Authority.Off
-	s.tolerant = s.def.OnStoreError == config.StoreErrorMiss || s.def.OnStoreError == "" && s.shared
-	if s.shared {
+	s.provider, s.ops.LastTier = providerOf(s.def), uint8(last)
+	s.ops.Copies = layout.Authority.Copies()
+	s.ops.Shared = layout.Authority.Backend.Traits.Kind == spi.KindShared && !layout.Authority.Off
+	s.ops.Tolerant = s.def.OnStoreError == config.StoreErrorMiss || s.def.OnStoreError == "" && s.ops.Shared
+	if s.ops.Shared {
 		layout.Clock = c.m.wall
-		s.leastRenewal = int64(brief) // each renewal drops every process's copies
+		s.ops.LeastRenewal = brief // each renewal drops every process's copies
 	}
-	s.clock = layout.Clock
+	s.ops.Clock = layout.Clock
 	return layout, nil
 }
 
@@ -226,17 +214,20 @@ func (c *engine) publish(s setup, fast bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 
-	s.slowDown()
-	if fast && !c.closed.Load() && c.typing.plainHash && !s.def.Timings {
-		hits, puts, byteHits := c.stack.Direct()
-		if s.life.policy.Access == nil {
-			s.hits, s.byteHits = hits, byteHits && !s.watchful
+	s.Direct = store.Direct{}
+	if life := &s.ops.Life; fast && !c.x.Closed() {
+		direct := c.x.Stack.Direct()
+		s.Keys = direct.Keys
+		typed := c.typing.plainHash && !s.def.Timings
+		if typed && life.Policy.Access == nil {
+			s.Hits, s.Bytes = direct.Hits, direct.Bytes && !s.watchful
 		}
-		if c.writer == nil && s.setbacks == nil && s.life.blind() && s.life.jitter == 0 && !s.heedsReads {
-			s.puts = puts
+		if typed && c.x.Writer == nil && s.ops.Memory == nil && life.Blind() && life.Jitter == 0 && !life.HeedsReads() {
+			s.Puts = direct.Puts
 		}
 	}
-	c.stats.on.Store(s.counts)
-	c.background.SetLimit(s.def.LoadConcurrency)
-	c.setup.Store(&s)
+	c.setup.Store(&s) // first, so that no fast path outlasts the settings that allowed it
+	c.x.Stats.Switch(s.counts)
+	c.x.Configure(&s.ops)
+	c.loader.Configure(&s.loads)
 }

@@ -2,10 +2,9 @@ package manager
 
 import (
 	"slices"
-	"sync/atomic"
 	"time"
 
-	"github.com/larder-cache/larder/internal/percpu"
+	"github.com/larder-cache/larder/internal/stats"
 )
 
 // Stats is what a cache has counted since it was bound or its statistics were
@@ -71,123 +70,14 @@ type Histogram struct {
 	Counts []uint64
 }
 
-var latencyBounds = [...]time.Duration{
-	100 * time.Microsecond, 250 * time.Microsecond, 500 * time.Microsecond,
-	time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond,
-	10 * time.Millisecond, 25 * time.Millisecond, 50 * time.Millisecond,
-	100 * time.Millisecond, 250 * time.Millisecond, 500 * time.Millisecond,
-	time.Second, 2500 * time.Millisecond, 5 * time.Second, 10 * time.Second,
-}
-
-// maxTiers is the most tiers that package config allows.
-const maxTiers = 16
-
-// A counter names one count.
-type counter int
-
-const (
-	countHits counter = iota // these six are kept elsewhere, and only read into a tally
-	countMisses
-	countPuts
-	countRemovals
-	countEvictions
-	countDropped
-
-	countExpirations
-	countLoads
-	countLoadFailures
-	countRefreshes
-	countStaleHits
-	countStoreFailures
-	countDecodeFailures
-	countLoadTime
-	countGetTime
-	countPutTime
-	countRemoveTime
-	countTierHits // of each tier but the nearest, which has the rest
-	countLatency  = countTierHits + maxTiers
-	counterEnd    = countLatency + counter(len(latencyBounds)) + 1
-)
-
-type counters struct {
-	on    atomic.Bool
-	hot   percpu.Cells[hotCounters]
-	rare  *[counterEnd]atomic.Uint64 // too rare to be kept per processor
-	reset atomic.Pointer[tally]      // at the last reset, or nil
-}
-
-// A tally is a reading of every count since the cache was bound.
-type tally [counterEnd]uint64
-
-type hotCounters struct {
-	hits, misses, puts, removals, evictions atomic.Uint64
-}
-
-func (c *counters) init() {
-	c.hot, c.rare = percpu.New[hotCounters](), new([counterEnd]atomic.Uint64)
-}
-
-func (c *counters) lookup(hit bool, tier uint8) {
-	switch {
-	case !c.on.Load():
-	case !hit:
-		c.hot.Local().misses.Add(1)
-	default:
-		c.hot.Local().hits.Add(1)
-		if tier != 0 {
-			c.rare[countTierHits+counter(tier)].Add(1)
-		}
-	}
-}
-
-func (c *counters) put() {
-	if c.on.Load() {
-		c.hot.Local().puts.Add(1)
-	}
-}
-
-func (c *counters) removal() {
-	if c.on.Load() {
-		c.hot.Local().removals.Add(1)
-	}
-}
-
-func (c *counters) eviction() {
-	if c.on.Load() {
-		c.hot.Local().evictions.Add(1)
-	}
-}
-
-func (c *counters) add(which counter, n uint64) {
-	if c.on.Load() {
-		c.rare[which].Add(n)
-	}
-}
-
-func (c *counters) loaderCall(took time.Duration) {
-	bucket, _ := slices.BinarySearch(latencyBounds[:], took)
-	c.add(countLatency+counter(bucket), 1)
-	c.add(countLoadTime, uint64(took))
-}
-
-func (c *engine) tally() *tally {
-	t := new(tally)
-	for i := range t {
-		t[i] = c.stats.rare[i].Load()
-	}
-	for h := range c.stats.hot.All() {
-		t[countHits] += h.hits.Load()
-		t[countMisses] += h.misses.Load()
-		t[countPuts] += h.puts.Load()
-		t[countRemovals] += h.removals.Load()
-		t[countEvictions] += h.evictions.Load()
-	}
-	t[countDropped] = c.hub.Dropped()
+func (c *engine) tally() *stats.Tally {
+	t := c.x.Stats.Tally()
+	t[stats.DroppedEvents] = c.x.Hub.Dropped()
 	return t
 }
 
 func (c *engine) Stats() Stats {
-	reset := c.stats.reset.Load() // first, so that no count is below it
+	reset := c.statsReset.Load() // first, so that no count is below it
 	t := c.tally()
 	for i := 0; i < len(t) && reset != nil; i++ {
 		t[i] -= reset[i]
@@ -195,64 +85,28 @@ func (c *engine) Stats() Stats {
 	return c.statsOf(t)
 }
 
-func (c *engine) resetStats() { c.stats.reset.Store(c.tally()) }
-
-func (c *engine) statsOf(t *tally) Stats {
+func (c *engine) statsOf(t *stats.Tally) Stats {
 	s := Stats{
-		Hits: t[countHits], Misses: t[countMisses], Puts: t[countPuts],
-		Removals: t[countRemovals], Evictions: t[countEvictions], Expirations: t[countExpirations],
-		Loads: t[countLoads], LoadFailures: t[countLoadFailures], Refreshes: t[countRefreshes], StaleHits: t[countStaleHits],
-		StoreFailures: t[countStoreFailures], DecodeFailures: t[countDecodeFailures], DroppedEvents: t[countDropped],
-		LoadTime:    time.Duration(t[countLoadTime]),
-		LoadLatency: Histogram{Bounds: slices.Clone(latencyBounds[:]), Counts: slices.Clone(t[countLatency:])},
-		GetTime:     time.Duration(t[countGetTime]), PutTime: time.Duration(t[countPutTime]), RemoveTime: time.Duration(t[countRemoveTime]),
-		QueuedEvents: c.hub.Queued(),
+		Hits: t[stats.Hits], Misses: t[stats.Misses], Puts: t[stats.Puts],
+		Removals: t[stats.Removals], Evictions: t[stats.Evictions], Expirations: t[stats.Expirations],
+		Loads: t[stats.Loads], LoadFailures: t[stats.LoadFailures], Refreshes: t[stats.Refreshes], StaleHits: t[stats.StaleHits],
+		StoreFailures: t[stats.StoreFailures], DecodeFailures: t[stats.DecodeFailures], DroppedEvents: t[stats.DroppedEvents],
+		LoadTime:    time.Duration(t[stats.LoadTime]),
+		LoadLatency: Histogram{Bounds: slices.Clone(stats.LatencyBounds[:]), Counts: slices.Clone(t[stats.Latency:stats.LoadFailures])},
+		GetTime:     time.Duration(t[stats.GetTime]), PutTime: time.Duration(t[stats.PutTime]), RemoveTime: time.Duration(t[stats.RemoveTime]),
+		QueuedEvents: c.x.Hub.Queued(),
 	}
-	if c.queue != nil {
-		s.QueuedWrites = c.queue.Len()
+	if c.x.Queue != nil {
+		s.QueuedWrites = c.x.Queue.Len()
 	}
 
 	var furtherHits uint64
 	for tier := range c.setup.Load().def.Tiers {
-		s.TierHits = append(s.TierHits, t[countTierHits+counter(tier)])
+		s.TierHits = append(s.TierHits, t[stats.TierHits+stats.Counter(tier)])
 		furtherHits += s.TierHits[tier]
 	}
 	if s.TierHits != nil {
 		s.TierHits[0] = s.Hits - min(furtherHits, s.Hits)
 	}
 	return s
-}
-
-// A stopwatch measures on both the real clock and the manager's, and takes the
-// longer, so that a test which advances a manual clock sees that time pass.
-type stopwatch struct {
-	real, clock time.Time
-}
-
-func (m *Manager) startWatch() stopwatch { return stopwatch{time.Now(), m.clock.Now()} }
-
-func (m *Manager) elapsed(w stopwatch) time.Duration {
-	return max(time.Since(w.real), m.clock.Now().Sub(w.clock))
-}
-
-// A timing is an operation whose time goes to a counter. The zero one is not timed.
-type timing struct {
-	m     *Manager
-	stats *counters
-	which counter
-	watch stopwatch
-}
-
-// time starts to time an operation, if the cache keeps timings.
-func (c *engine) time(which counter) timing {
-	if !c.setup.Load().def.Timings {
-		return timing{}
-	}
-	return timing{c.m, &c.stats, which, c.m.startWatch()}
-}
-
-func (t timing) stop() {
-	if t.m != nil {
-		t.stats.add(t.which, uint64(t.m.elapsed(t.watch)))
-	}
 }

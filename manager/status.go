@@ -47,14 +47,14 @@ func (m *Manager) Status(ctx context.Context) []Status {
 
 func (c *engine) status(ctx context.Context) Status {
 	s := c.setup.Load()
-	status := Status{Name: c.name, Provider: s.provider, Definition: s.def.Clone(), Bound: true, Len: -1, Stats: c.statsOf(c.tally())}
-	if !s.shared {
-		if n, err := c.count(ctx, false); err == nil {
+	status := Status{Name: c.name(), Provider: s.provider, Definition: s.def.Clone(), Bound: true, Len: -1, Stats: c.statsOf(c.tally())}
+	if !s.ops.Shared {
+		if n, err := c.x.Len(ctx, false); err == nil {
 			status.Len = n
 		}
 	}
 	var weighed bool
-	if status.Weight, weighed = c.stack.Weight(); !weighed {
+	if status.Weight, weighed = c.x.Stack.Weight(); !weighed {
 		status.Weight = int64(status.Len)
 	}
 	return status

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/writers"
 )
@@ -27,24 +28,28 @@ type Call struct {
 	Keys int
 }
 
-// traced returns the error or the panic of fn.
+func (c *engine) startTrace(ctx context.Context, name string, keys int) (context.Context, func(error)) {
+	return c.m.tracer.Start(ctx, Call{Cache: c.name(), Provider: c.setup.Load().provider, Name: name, Keys: keys})
+}
+
+// traceLoad is [loading.Loader.Trace].
+func (c *engine) traceLoad(ctx context.Context, name string, keys int) (context.Context, func(error)) {
+	ctx, end := c.startTrace(ctx, name, keys)
+	return ctx, func(err error) {
+		if fault.FailedKeys(err) == nil && errors.Is(err, ErrNotFound) {
+			err = nil
+		}
+		end(err)
+	}
+}
+
+// traced returns the error or the panic of a call of the writer.
 func (c *engine) traced(ctx context.Context, name string, keys int, fn func(context.Context) error) (err error) {
 	defer panics.Catch(&err)
-	if c.m.tracer == nil {
-		return fn(ctx)
-	}
-	ctx, end := c.m.tracer.Start(ctx, Call{Cache: c.name, Provider: c.setup.Load().provider, Name: name, Keys: keys})
-	loading := name == "load" || name == "refresh"
-	err = panics.ErrGoexit
-	defer func() {
-		if loading && partialOf(err) == nil && errors.Is(err, ErrNotFound) {
-			end(nil)
-		} else {
-			end(err)
-		}
-	}()
-	err = panics.Call(func() error { return fn(ctx) })
-	return err
+	ctx, end := c.startTrace(ctx, name, keys)
+	err = panics.ErrGoexit // unless fn returns
+	defer func() { end(err) }()
+	return panics.Call(func() error { return fn(ctx) })
 }
 
 // traceWriter returns w, with its calls traced if the manager has a tracer.

@@ -23,14 +23,13 @@ func (t types) String() string { return fmt.Sprintf("[%v, %v]", t.key, t.value) 
 // typing is what an engine cannot do without knowing its types.
 type typing struct {
 	form      store.Form
-	checkKey  func(any) error
+	admit     func(any) (store.Key, error)
 	hash      func(any) uint64
 	plainHash bool // hash is maphash.Comparable, as on the fast paths
 	newCodec  func(name string) (codec.Codec[any], error)
 
-	// These return the typed form of a result.
-	valueMap  func(map[any]any) any
-	bulkError func(*BulkError[any]) error
+	// These return the typed form of an error.
+	bulkError func(keys []store.Key, failed map[any]error) error
 	unwritten func(*writers.UnwrittenError[any, any]) error
 }
 
@@ -39,32 +38,27 @@ func newEngine[K comparable, V any](opts *Options[K, V]) *engine {
 	if opts == nil {
 		opts = new(Options[K, V])
 	}
-	c := &Cache[K, V]{checkKey: keycodec.Checker[K](), codec: opts.Codec}
+	c := &Cache[K, V]{checkKey: keycodec.Checker[K](), hasher: keycodec.Hasher[K](), codec: opts.Codec}
 	c.e.shell, c.e.types, c.e.given, c.e.seed = c, typesOf[K, V](), boxOptions(opts), maphash.MakeSeed()
 	c.keyCodec, _ = keycodec.For[K]() // a store that needs it reports why there is none
 
-	hasher := keycodec.Hasher[K]()
 	c.e.typing = typing{
-		form: store.FormOf[K, V](), plainHash: hasher == nil, newCodec: c.newCodec,
-		checkKey: func(key any) error {
-			if c.checkKey == nil {
-				return nil
-			}
-			return c.checkKey(store.Unbox[K](key))
+		form: store.FormOf[K, V](), plainHash: c.hasher == nil, newCodec: c.newCodec,
+		admit: func(key any) (store.Key, error) {
+			k := c.key(store.Unbox[K](key))
+			return k.key, k.err
 		},
-		hash: func(key any) uint64 {
-			if hasher == nil {
-				return maphash.Comparable(c.e.seed, store.Unbox[K](key))
+		hash: func(key any) uint64 { return c.hash(store.Unbox[K](key)) },
+		bulkError: func(keys []store.Key, failed map[any]error) error {
+			bulk := &BulkError[K]{Failed: make(map[K]error, len(failed))}
+			for _, key := range keys {
+				if err := failed[key.Key]; err != nil {
+					bulk.Failed[store.Unbox[K](key.Key)] = err
+				} else {
+					bulk.Succeeded = append(bulk.Succeeded, store.Unbox[K](key.Key))
+				}
 			}
-			return hasher(c.e.seed, store.Unbox[K](key))
-		},
-		valueMap: func(values map[any]any) any { return unboxMap[K, V](values) },
-		bulkError: func(e *BulkError[any]) error {
-			failed := make(map[K]error, len(e.Failed))
-			for key, err := range e.Failed {
-				failed[store.Unbox[K](key)] = err
-			}
-			return &BulkError[K]{Failed: failed, Succeeded: unboxAll[K](e.Succeeded)}
+			return bulk
 		},
 		unwritten: func(e *writers.UnwrittenError[any, any]) error {
 			ops := make([]writers.Op[K, V], len(e.Ops))

@@ -2,207 +2,195 @@ package manager
 
 import (
 	"context"
-	"errors"
-	"maps"
-	"slices"
+	"reflect"
 	"time"
 
-	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/exec"
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/stats"
 	"github.com/larder-cache/larder/internal/store"
 )
 
-func (c *engine) Put(ctx context.Context, key any, value any) error {
-	defer c.time(countPutTime).stop()
-	_, err := c.execute(ctx, key, store.Blind, func(o *op) error {
-		o.put(value)
+// This file has what each write decides. Package exec does the rest.
+
+// byPolicy is the ttl of a put that has none of its own.
+const byPolicy time.Duration = -1
+
+func (c *engine) put(ctx context.Context, k keyArg, value any, ttl time.Duration) error {
+	defer c.x.Time(stats.PutTime).Stop()
+	_, err := c.run(ctx, k, store.Blind, func(o *exec.Op) error {
+		if o.Put(value); ttl != byPolicy {
+			o.ExpireIn(ttl)
+		}
 		return nil
 	})
 	return err
 }
 
-func (c *engine) PutWithTTL(ctx context.Context, key any, value any, ttl time.Duration) error {
-	if ttl < 0 {
-		return invalid(c.name, "the lifetime %v is negative", ttl)
-	}
-	defer c.time(countPutTime).stop()
-	_, err := c.execute(ctx, key, store.Blind, func(o *op) error {
-		o.put(value)
-		o.end = clock.After(o.s.clock.Now(), ttl)
+func (c *engine) PutAll(ctx context.Context, ks keyArgs, valueOf func(key any) any) error {
+	return c.runAll(ctx, ks, stats.PutTime, func(o *exec.Op) error {
+		o.Put(valueOf(o.Key().Key))
 		return nil
 	})
-	return err
 }
 
-func (c *engine) PutAll(ctx context.Context, entries map[any]any) error {
-	keys, err := c.admitAll(ctx, slices.Collect(maps.Keys(entries)))
-	if err != nil {
+func (c *engine) runAll(ctx context.Context, ks keyArgs, timed stats.Counter, decide func(*exec.Op) error) error {
+	if err := c.admit(ctx, ks.err); err != nil {
 		return err
 	}
-	defer c.time(countPutTime).stop()
-	return c.executeAll(ctx, keys, func(o *op) { o.put(entries[o.key.Key]) })
+	defer c.x.Time(timed).Stop()
+	return c.errorOf(ks.keys, c.x.RunAll(ctx, ks.keys, decide))
 }
 
-func (c *engine) GetAndPut(ctx context.Context, key any, value any) (old any, had bool, err error) {
-	defer c.time(countPutTime).stop()
-	o, err := c.execute(ctx, key, store.Blind, func(o *op) error {
-		o.lookup = true
-		o.put(value)
+func (c *engine) GetAndPut(ctx context.Context, k keyArg, value any) (old any, had bool, err error) {
+	defer c.x.Time(stats.PutTime).Stop()
+	r, err := c.run(ctx, k, store.Blind, func(o *exec.Op) error {
+		o.ReturnOld()
+		o.Put(value)
 		return nil
 	})
-	return o.value, o.found, err
+	return r.Old, r.Found, err
 }
 
-func (c *engine) PutIfAbsent(ctx context.Context, key any, value any) (bool, error) {
-	_, found, err := c.getOrPut(ctx, key, value, true)
-	return !found && succeeded(err), err
-}
+// A condition is what a conditional operation does about the key's value.
+type condition uint8
 
-func (c *engine) getOrPut(ctx context.Context, key any, value any, mayLoad bool) (earlier any, found bool, err error) {
-	defer c.time(countPutTime).stop()
-	return c.conditional(ctx, key, mayLoad, func(o *op, _ any, found bool) error {
-		if !found {
-			o.put(value)
+const (
+	mayLoad     condition = 1 << iota // with loadBeforeConditional, ask the source if there is none
+	needsValue                        // look at it, and not only at whether there is one
+	onlyPresent                       // putIf puts if there is one, and not if there is none
+)
+
+// putIf is PutIfAbsent, Replace and their kin. It returns what the key had.
+func (c *engine) putIf(ctx context.Context, k keyArg, value any, how condition) (old any, had bool, err error) {
+	defer c.x.Time(stats.PutTime).Stop()
+	return c.conditional(ctx, k, how, func(o *exec.Op, _ any, found bool) error {
+		if found == (how&onlyPresent != 0) {
+			o.Put(value)
 		}
 		return nil
 	})
 }
 
-func (c *engine) Replace(ctx context.Context, key any, value any) (bool, error) {
-	_, found, err := c.GetAndReplace(ctx, key, value)
-	return found, err
+func (c *engine) ReplaceIfEquals(ctx context.Context, k keyArg, old, value any, how condition) (bool, error) {
+	defer c.x.Time(stats.PutTime).Stop()
+	return c.ifEquals(ctx, k, old, how, func(o *exec.Op) { o.Put(value) })
 }
 
-func (c *engine) GetAndReplace(ctx context.Context, key any, value any) (old any, had bool, err error) {
-	defer c.time(countPutTime).stop()
-	return c.conditional(ctx, key, true, func(o *op, _ any, found bool) error {
-		if found {
-			o.put(value)
-		}
+func (c *engine) RemoveIfEquals(ctx context.Context, k keyArg, old any, how condition) (bool, error) {
+	defer c.x.Time(stats.RemoveTime).Stop()
+	return c.ifEquals(ctx, k, old, how, (*exec.Op).Remove)
+}
+
+func remove(o *exec.Op) error {
+	o.Remove()
+	return nil
+}
+
+func (c *engine) Remove(ctx context.Context, k keyArg) (bool, error) {
+	defer c.x.Time(stats.RemoveTime).Stop()
+	r, err := c.run(ctx, k, store.Blind, remove)
+	return r.Found, err
+}
+
+func (c *engine) Invalidate(ctx context.Context, k keyArg) (bool, error) {
+	defer c.x.Time(stats.RemoveTime).Stop()
+	r, err := c.run(ctx, k, store.Exclusive, func(o *exec.Op) error {
+		o.Drop()
 		return nil
 	})
+	return r.Found, err
 }
 
-func (c *engine) ReplaceIfEquals(ctx context.Context, key any, old, value any) (bool, error) {
-	defer c.time(countPutTime).stop()
-	return c.ifEquals(ctx, key, old, true, func(o *op) { o.put(value) })
-}
-
-func (c *engine) Remove(ctx context.Context, key any) (bool, error) {
-	defer c.time(countRemoveTime).stop()
-	o, err := c.execute(ctx, key, store.Blind, func(o *op) error {
-		o.action = actRemove
-		return nil
+func (c *engine) GetAndRemove(ctx context.Context, k keyArg) (old any, had bool, err error) {
+	defer c.x.Time(stats.RemoveTime).Stop()
+	r, err := c.run(ctx, k, store.Blind, func(o *exec.Op) error {
+		o.ReturnOld()
+		return remove(o)
 	})
-	return o.found, err
+	return r.Old, r.Found, err
 }
 
-func (c *engine) Invalidate(ctx context.Context, key any) (bool, error) {
-	defer c.time(countRemoveTime).stop()
-	o, err := c.execute(ctx, key, store.Write, func(o *op) error {
-		o.action = actDrop
-		return nil
-	})
-	return o.found, err
-}
-
-func (c *engine) GetAndRemove(ctx context.Context, key any) (old any, had bool, err error) {
-	defer c.time(countRemoveTime).stop()
-	o, err := c.execute(ctx, key, store.Blind, func(o *op) error {
-		o.action, o.lookup = actRemove, true
-		return nil
-	})
-	return o.value, o.found, err
-}
-
-func (c *engine) RemoveIfEquals(ctx context.Context, key any, old any) (bool, error) {
-	defer c.time(countRemoveTime).stop()
-	return c.ifEquals(ctx, key, old, true, func(o *op) { o.action = actRemove })
-}
-
-func (c *engine) RemoveAll(ctx context.Context, keys []any) error {
-	admitted, err := c.admitAll(ctx, keys)
-	if err != nil {
-		return err
-	}
-	defer c.time(countRemoveTime).stop()
-	return c.executeAll(ctx, admitted, func(o *op) { o.action = actRemove })
+func (c *engine) RemoveAll(ctx context.Context, ks keyArgs) error {
+	return c.runAll(ctx, ks, stats.RemoveTime, remove)
 }
 
 func (c *engine) RemoveEverything(ctx context.Context) error {
-	var keys []any
-	err := c.walk(ctx, false, func(e Entry[any, any]) bool {
-		keys = append(keys, e.Key)
+	var keys []store.Key
+	err := c.x.Walk(ctx, false, func(key store.Key, _ exec.Answer) bool {
+		keys = append(keys, key)
 		return true
 	})
 	if err == nil { // the walk passes over an entry whose eviction has not been reported
-		err = c.storeError(ctx, c.stack.DropCopies(ctx))
+		err = c.x.StoreError(ctx, c.x.Stack.DropCopies(ctx))
 	}
 	if err != nil {
 		return err
 	}
-	return c.RemoveAll(ctx, keys)
+	return c.RemoveAll(ctx, keyArgs{keys: keys})
 }
 
-func (c *engine) Clear(ctx context.Context) error {
-	if err := c.usable(ctx); err != nil {
-		return err
-	}
-	err := c.stack.Clear(ctx)
-	for _, f := range c.keys.allFlights() {
-		if f.epoch != c.stack.Epoch() {
-			c.keys.ground(f)
-		}
-	}
-	c.setup.Load().setbacks.clear()
-	return c.storeError(ctx, err)
-}
-
-func (c *engine) ExpireAt(ctx context.Context, key any, t time.Time) (bool, error) {
-	o, err := c.execute(ctx, key, store.Write, func(o *op) error {
-		o.action, o.end = actRedate, o.s.clock.Deadline(t)
+func (c *engine) ExpireAt(ctx context.Context, k keyArg, t time.Time) (bool, error) {
+	r, err := c.run(ctx, k, store.Exclusive, func(o *exec.Op) error {
+		o.ExpireAt(t)
 		return nil
 	})
-	o.refreshIfExpired(ctx)
-	return o.found, err
+	return r.Found, err
 }
 
-// conditional runs an operation that decides by the value of key. With
-// loadBeforeConditional, that is the source's value if the cache has none.
-func (c *engine) conditional(ctx context.Context, key any, mayLoad bool, decide func(o *op, value any, found bool) error) (value any, found bool, err error) {
-	_, err = c.execute(ctx, key, store.Write, func(o *op) (err error) {
-		o.lookup, value, found = true, o.value, o.found
-		if !found && mayLoad && o.s.def.LoadBeforeConditional {
-			if value, found, err = o.load(ctx); err != nil {
+// conditional runs an operation that decides by the value of the key, and returns that.
+func (c *engine) conditional(ctx context.Context, k keyArg, how condition, decide func(o *exec.Op, value any, found bool) error) (value any, found bool, err error) {
+	_, err = c.run(ctx, k, store.Exclusive, func(o *exec.Op) (err error) {
+		o.CountLookup()
+		switch found = o.Found(); {
+		case found && how&needsValue != 0:
+			value = o.Value()
+		case !found && how&mayLoad != 0 && c.setup.Load().def.LoadBeforeConditional:
+			if value, found, err = c.loader.ForOwner(o); err != nil {
 				return err
 			}
 		}
 		return decide(o, value, found)
 	})
-	if !succeeded(err) {
+	if !fault.Succeeded(err) {
 		return nil, false, err
 	}
 	return value, found, err
 }
 
-func (c *engine) ifEquals(ctx context.Context, key any, want any, mayLoad bool, then func(*op)) (equal bool, err error) {
-	_, _, err = c.conditional(ctx, key, mayLoad, func(o *op, value any, found bool) error {
+func (c *engine) ifEquals(ctx context.Context, k keyArg, want any, how condition, then func(*exec.Op)) (equal bool, err error) {
+	_, _, err = c.conditional(ctx, k, how|needsValue, func(o *exec.Op, value any, found bool) error {
 		if !found {
 			return nil
 		}
 		err := panics.Call(func() error {
-			equal = c.equals(o.s, value, want)
+			equal = c.equals(value, want)
 			return nil
 		})
 		if equal {
 			then(o)
-		} else if o.found {
-			o.action = actAccess
+		} else {
+			o.Access()
 		}
 		return c.fail(ErrProcessor, err)
 	})
-	return equal && succeeded(err), err
+	return equal && fault.Succeeded(err), err
 }
 
-// succeeded reports whether an operation that returned err has taken effect.
-func succeeded(err error) bool { return err == nil || errors.Is(kindOf(err), ErrListener) }
+// equals compares the stored value with one that the user gave.
+func (c *engine) equals(stored, given any) bool {
+	s := c.setup.Load()
+	switch {
+	case c.given.equal != nil:
+		return c.given.equal(stored, given)
+	case s.def.WeakValues:
+		return stored == given
+	case reflect.DeepEqual(stored, given):
+		return true
+	}
+	// A codec drops what is no part of a value, such as the monotonic reading
+	// of a time, and that must not make it differ from itself.
+	decoded, err := c.x.Copy(given)
+	return s.ops.Copies && err == nil && reflect.DeepEqual(stored, decoded)
+}

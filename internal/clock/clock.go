@@ -95,6 +95,33 @@ func (s *Source) Time(nanos int64) time.Time {
 	return time.Unix(0, nanos).Add(s.lag())
 }
 
+// Foreign reports whether the caller is in a testing/synctest bubble that the source was
+// made outside of. Time starts at the year 2000 in there.
+func (s *Source) Foreign() bool { return time.Since(s.start) < 0 }
+
+// An Instant is a reading for measuring how long something takes.
+type Instant struct {
+	// Real is the real time since the source was made.
+	Real time.Duration
+
+	user int64
+}
+
+// Instant returns the present instant, exactly.
+func (s *Source) Instant() Instant {
+	i := Instant{Real: time.Since(s.start)}
+	if s.user != nil {
+		i.user = s.Precise()
+	}
+	return i
+}
+
+// Sub returns the time since an earlier instant, by the real clock or the user's,
+// whichever is longer: a test that advances a manual clock sees that time pass.
+func (i Instant) Sub(earlier Instant) time.Duration {
+	return max(i.Real-earlier.Real, time.Duration(i.user-earlier.user))
+}
+
 // After returns the time d after now, or Never if that is out of range. A
 // negative d counts as zero.
 func After(now int64, d time.Duration) int64 {

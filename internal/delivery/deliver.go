@@ -17,13 +17,12 @@ const maxStrangers = 64
 // asynchronous ones, and waits while a queue is over its bound. Tickets of
 // different keys go in whichever order their turns come. A nil one is skipped.
 //
-// It does not wait if nested is true, which says that the caller holds
-// something that a listener may need, nor inside a listener, nor after ctx has
-// ended; in the last case it returns the context's error. A ticket whose turn
-// has not come is then delivered by another goroutine, with the values of ctx,
-// and its errors are logged.
-func (h *Hub[E]) Deliver(ctx context.Context, nested bool, tickets ...*Ticket[E]) error {
-	c := courier[E]{hub: h, ctx: ctx, nested: nested}
+// It does not wait if the caller is [waits.Nested], nor after ctx has ended; in
+// the second case it returns the context's error. A ticket whose turn has not come
+// is then delivered by another goroutine, with the values of ctx, and its errors
+// are logged.
+func (h *Hub[E]) Deliver(ctx context.Context, tickets ...*Ticket[E]) error {
+	c := courier[E]{hub: h, ctx: ctx}
 	c.deliver(tickets, true)
 	if c.gaveUp {
 		c.errs = append(c.errs, ctx.Err())
@@ -32,7 +31,7 @@ func (h *Hub[E]) Deliver(ctx context.Context, nested bool, tickets ...*Ticket[E]
 }
 
 // Dispatch is Deliver for events that have no caller. It never waits for a
-// turn, and it logs errors. It does wait for room in a queue, until ctx ends.
+// turn, and it logs errors. It waits for room in a queue as Deliver does.
 func (h *Hub[E]) Dispatch(ctx context.Context, tickets ...*Ticket[E]) {
 	c := courier[E]{hub: h, ctx: ctx, logs: true}
 	c.deliver(tickets, false)
@@ -42,7 +41,6 @@ func (h *Hub[E]) Dispatch(ctx context.Context, tickets ...*Ticket[E]) {
 type courier[E any] struct {
 	hub    *Hub[E]
 	ctx    context.Context
-	nested bool
 	logs   bool // there is no caller to take errors
 	gaveUp bool // ctx ended a wait
 
@@ -55,7 +53,7 @@ type courier[E any] struct {
 type job[E any] struct {
 	ticket  *Ticket[E]
 	ctx     context.Context // for the listeners
-	origin  *mark           // the mark in ctx
+	origin  *waits.Mark     // the mark in ctx
 	started bool
 	event   E
 	rest    []*subscriber[E]
@@ -63,15 +61,13 @@ type job[E any] struct {
 }
 
 func newJob[E any](ctx context.Context, t *Ticket[E]) job[E] {
-	origin := markOf(ctx)
+	origin := waits.MarkOf(ctx)
 	if origin == nil {
 		t.mark.Context = ctx
 		ctx, origin = &t.mark, &t.mark
 	}
 	return job[E]{ticket: t, ctx: ctx, origin: origin}
 }
-
-func (c *courier[E]) mayWait() bool { return !c.nested && !InListener(c.ctx) }
 
 // deliver runs or hands off every ticket, even if the goroutine exits.
 func (c *courier[E]) deliver(tickets []*Ticket[E], wait bool) {
@@ -94,7 +90,7 @@ func (c *courier[E]) deliver(tickets []*Ticket[E], wait bool) {
 		}
 	}
 	if early {
-		c.deliverEarly(untaken(tickets), wait && c.mayWait())
+		c.deliverEarly(untaken(tickets), wait && !waits.Nested(c.ctx))
 	}
 	returned = true
 }
@@ -172,11 +168,11 @@ func (c *courier[E]) namedBy(ctx context.Context) bool {
 }
 
 // takesStranger reports whether to deliver a handed-off ticket that the event
-// before it did not cause. A caller that is nested or is a task must not: the
+// before it did not cause. A caller that is a task must not: the
 // listener could wait for what it holds, with a context that does not show the cycle.
 func (c *courier[E]) takesStranger() bool {
 	c.strangers++
-	return !c.nested && waits.From(c.ctx) == nil && c.ctx.Err() == nil && c.strangers <= maxStrangers
+	return waits.From(c.ctx) == nil && c.ctx.Err() == nil && c.strangers <= maxStrangers
 }
 
 // adopt completes a job that its goroutine could not.
@@ -191,9 +187,9 @@ func (h *Hub[E]) adopt(j job[E]) {
 func (c *courier[E]) announce(j *job[E]) {
 	if !j.started && j.ticket.subscribers != nil {
 		j.started = true
-		j.note(asListener(func() error {
+		j.note(waits.AsListener(func() error {
 			var ok bool
-			if j.event, ok = j.ticket.event(); ok {
+			if j.event, ok = j.ticket.source.Event(); ok {
 				j.rest = *j.ticket.subscribers
 			}
 			return nil
@@ -202,7 +198,7 @@ func (c *courier[E]) announce(j *job[E]) {
 	for len(j.rest) > 0 {
 		s := j.rest[0]
 		j.rest = j.rest[1:]
-		err := asListener(func() error { return c.offer(j, s) })
+		err := waits.AsListener(func() error { return c.offer(j, s) })
 		if s.queue == nil {
 			j.note(err)
 		} else {
@@ -230,7 +226,7 @@ func (c *courier[E]) awaitRoom() {
 	if len(c.full) == 0 {
 		return
 	}
-	if c.mayWait() {
+	if !waits.Nested(c.ctx) {
 		for _, o := range c.full {
 			c.gaveUp = o.wait(c.ctx) != nil || c.gaveUp
 		}
@@ -260,4 +256,22 @@ func join(errs []error) error {
 		return errs[0]
 	}
 	return errors.Join(errs...)
+}
+
+// detach keeps the values of ctx and drops its cancellation. It adds no layer
+// that is not needed, because each event of a chain derives from the last.
+func detach(ctx context.Context) context.Context {
+	if ctx.Done() == nil {
+		return ctx
+	}
+	return context.WithoutCancel(ctx)
+}
+
+// disown is detach for a listener that the operation is not waiting for, and
+// which therefore may wait for what that holds.
+func disown(ctx context.Context) context.Context {
+	if waits.From(ctx) != nil {
+		ctx = waits.With(ctx, nil)
+	}
+	return detach(ctx)
 }

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/waits"
 )
 
 var (
@@ -49,10 +50,18 @@ func bubble(t *testing.T, test func(r *rig)) {
 }
 
 func (r *rig) post(e string) *Ticket[string] {
-	return r.Post(uint64(e[0]), func() (string, bool) { return e, true })
+	return post(r.Hub, uint64(e[0]), func() (string, bool) { return e, true })
 }
 
-func (r *rig) send(ctx context.Context, e string) error { return r.Deliver(ctx, false, r.post(e)) }
+func (r *rig) send(ctx context.Context, e string) error { return r.Deliver(ctx, r.post(e)) }
+
+// holding returns ctx as a caller has it that holds a key, if nested.
+func holding(ctx context.Context, nested bool) context.Context {
+	if !nested {
+		return ctx
+	}
+	return waits.With(ctx, new(waits.Task))
+}
 
 // start calls f on a new goroutine, and lets it get as far as it can.
 func start(f func() error) chan error {
@@ -143,10 +152,10 @@ func TestKeysDoNotWaitForEachOther(t *testing.T) {
 	bubble(t, func(r *rig) {
 		r.listen(r.record, Options[string]{})
 		r.start(bg, "a1!")
-		both := start(func() error { return r.Deliver(bg, false, r.post("a2"), nil, r.post("b1")) })
+		both := start(func() error { return r.Deliver(bg, r.post("a2"), nil, r.post("b1")) })
 		r.is(r.send(bg, "b2"), nil)
 		for key := range uint64(1000) { // some share a shard with "a"
-			r.is(r.Deliver(bg, false, r.Post(1000+key, func() (string, bool) { return "", false })), nil)
+			r.is(r.Deliver(bg, post(r.Hub, 1000+key, func() (string, bool) { return "", false })), nil)
 		}
 		r.waiting(both)
 		close(r.gate)
@@ -159,8 +168,8 @@ func TestCrossedCallsDoNotDeadlock(t *testing.T) {
 	bubble(t, func(r *rig) {
 		r.listen(r.record, Options[string]{})
 		a1, b1, a2, b2 := r.post("a1"), r.post("b1"), r.post("a2"), r.post("b2")
-		other := start(func() error { return r.Deliver(bg, false, b2, a1) })
-		r.is(r.Deliver(bg, false, a2, b1), nil)
+		other := start(func() error { return r.Deliver(bg, b2, a1) })
+		r.is(r.Deliver(bg, a2, b1), nil)
 		r.is(<-other, nil)
 		if len(r.heard) != 4 {
 			r.Errorf("heard %q", r.heard)
@@ -170,7 +179,7 @@ func TestCrossedCallsDoNotDeadlock(t *testing.T) {
 
 func TestHandOff(t *testing.T) {
 	for name, call := range map[string]func(*rig, context.Context, func()){
-		"nested":   func(r *rig, ctx context.Context, _ func()) { r.is(r.Deliver(ctx, true, r.post("a2")), nil) },
+		"nested":   func(r *rig, ctx context.Context, _ func()) { r.is(r.Deliver(holding(ctx, true), r.post("a2")), nil) },
 		"dispatch": func(r *rig, ctx context.Context, _ func()) { r.Dispatch(ctx, r.post("a2")) },
 		"context ends": func(r *rig, ctx context.Context, cancel func()) {
 			done := r.start(ctx, "a2")
@@ -212,7 +221,7 @@ func TestEndedContextStillDeliversAtItsTurn(t *testing.T) {
 		r.listen(r.record, Options[string]{})
 		ctx, cancel := context.WithCancel(bg)
 		cancel()
-		r.is(r.Deliver(ctx, false, r.post("a1"), r.post("a2")), nil)
+		r.is(r.Deliver(ctx, r.post("a1"), r.post("a2")), nil)
 		r.wantHeard("a1", "a2")
 	})
 }
@@ -239,7 +248,7 @@ func TestListenerChangesItsOwnKey(t *testing.T) {
 				r.listen(r.record, Options[string]{})
 				r.is(r.send(bg, "a1"), nil)
 				r.wantHeard("a1", "a2")
-				if InListener(bg) {
+				if waits.InListener(bg) {
 					r.Error("InListener outside a listener")
 				}
 			})
@@ -254,9 +263,9 @@ func TestLongChainOfEventsEndsBeforeTheCallReturns(t *testing.T) {
 			if n++; n == 50_000 {
 				return nil
 			}
-			return r.Deliver(ctx, true, r.post("a"))
+			return r.Deliver(ctx, r.post("a"))
 		})
-		if r.is(r.Deliver(r.Context(), true, r.post("a")), nil); n != 50_000 {
+		if r.is(r.Deliver(holding(r.Context(), true), r.post("a")), nil); n != 50_000 {
 			r.Errorf("heard %d events", n)
 		}
 	})
@@ -271,7 +280,7 @@ func TestCallerIsNotHeldByStrangers(t *testing.T) {
 				r.Dispatch(bg, r.post("a"))
 			}
 			r.Dispatch(bg, r.post("a!"))
-			r.is(r.Deliver(bg, nested, own), nil)
+			r.is(r.Deliver(holding(bg, nested), own), nil)
 			close(r.gate)
 			if r.is(r.Settle(bg), nil); len(r.heard) != strangers+2 {
 				r.Errorf("heard %d events", len(r.heard))
@@ -292,7 +301,7 @@ func TestPanicsBecomeErrors(t *testing.T) {
 		if _, ok := errors.AsType[*panics.Error](err); !ok {
 			r.Errorf("%v carries no stack", err)
 		}
-		r.is(r.Deliver(bg, false, r.Post('a', func() (string, bool) { panic(errBoom) })), errBoom)
+		r.is(r.Deliver(bg, post(r.Hub, 'a', func() (string, bool) { panic(errBoom) })), errBoom)
 		r.wantHeard("a1")
 	})
 }
@@ -310,8 +319,8 @@ func TestGoexitLosesNothing(t *testing.T) {
 				Options[string]{Accept: func(e string) bool { return exit("filter", e) }})
 			r.listen(r.record, Options[string]{})
 			r.start(bg, "a1!")
-			tickets := []*Ticket[string]{r.Post('a', func() (string, bool) { return "a2", exit("event", "a2") }), r.post("a3")}
-			exited := start(func() error { return r.Deliver(bg, false, tickets...) })
+			tickets := []*Ticket[string]{post(r.Hub, 'a', func() (string, bool) { return "a2", exit("event", "a2") }), r.post("a3")}
+			exited := start(func() error { return r.Deliver(bg, tickets...) })
 			last := r.start(bg, "a4")
 			close(r.gate)
 			r.is(<-last, nil)
@@ -344,7 +353,7 @@ func TestUncontendedDeliveryAllocatesOnlyTheTicket(t *testing.T) {
 		t.Fatal(err)
 	}
 	event := func() (int, bool) { return 1, true }
-	if n := testing.AllocsPerRun(100, func() { _ = h.Deliver(bg, false, h.Post(1, event)) }); n != 1 {
+	if n := testing.AllocsPerRun(100, func() { _ = h.Deliver(bg, post(h, 1, event)) }); n != 1 {
 		t.Errorf("%v allocations", n)
 	}
 }
@@ -356,6 +365,20 @@ func BenchmarkDeliver(b *testing.B) {
 	}
 	b.ReportAllocs()
 	for key := uint64(0); b.Loop(); key++ {
-		_ = h.Deliver(bg, false, h.Post(key, func() (int, bool) { return 1, true }))
+		_ = h.Deliver(bg, post(h, key, func() (int, bool) { return 1, true }))
 	}
+}
+
+// made is a ticket whose event a function makes.
+type made[E any] struct {
+	ticket Ticket[E]
+	event  func() (E, bool)
+}
+
+func (m *made[E]) Event() (E, bool) { return m.event() }
+
+func post[E any](h *Hub[E], key uint64, event func() (E, bool)) *Ticket[E] {
+	m := &made[E]{event: event}
+	h.Post(&m.ticket, key, m)
+	return &m.ticket
 }

@@ -5,9 +5,8 @@
 // a key form a line, and only the first in line has the turn.
 //
 // A goroutine waits, for a turn or for room in a queue, only if nothing can be
-// waiting for it in return. One that is inside a listener, or whose caller says
-// that it holds a key, never waits: it leaves its ticket to whoever finishes
-// the one before, and lets a queue grow past its bound.
+// waiting for it in return. One that is [waits.Nested] never waits: it leaves
+// its ticket to whoever finishes the one before, and lets a queue grow past its bound.
 package delivery
 
 import (
@@ -45,6 +44,21 @@ func NewHub[E any](logError func(error)) *Hub[E] {
 // Active reports whether there is any subscriber.
 func (h *Hub[E]) Active() bool { return h.subscribers.Load() != nil }
 
+// Wants reports whether an event of one of the kinds is worth posting for key,
+// on which the caller keeps others from posting. It is if a subscriber takes such
+// events, or if it would have to wait for an earlier one.
+func (h *Hub[E]) Wants(key uint64, kinds Kinds) bool {
+	for _, s := range h.current() {
+		if s.kinds == 0 || s.kinds&kinds != 0 {
+			return true
+		}
+	}
+	s := h.shard(key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.sole != nil && s.sole.key == key || s.others[key] != nil
+}
+
 // Dropped returns how many events have been dropped for a full queue.
 func (h *Hub[E]) Dropped() uint64 { return h.dropped.Load() }
 
@@ -71,7 +85,7 @@ func (h *Hub[E]) AwaitRoom(ctx context.Context) error {
 			rooms = append(rooms, room)
 		}
 	}
-	if rooms == nil || waits.From(ctx) != nil || InListener(ctx) {
+	if rooms == nil || waits.Nested(ctx) {
 		return nil
 	}
 	return await(ctx, rooms...)
@@ -81,7 +95,7 @@ func (h *Hub[E]) AwaitRoom(ctx context.Context) error {
 // synchronous listeners. Inside a listener it returns at once.
 func (h *Hub[E]) Settle(ctx context.Context) error {
 	ends, _ := h.lineEnds()
-	if len(ends) == 0 || InListener(ctx) {
+	if len(ends) == 0 || waits.InListener(ctx) {
 		return nil
 	}
 	return await(ctx, ends...)
@@ -95,7 +109,7 @@ func (h *Hub[E]) Close(ctx context.Context) error {
 	h.mu.Lock()
 	h.closed = true
 	h.mu.Unlock()
-	if InListener(ctx) {
+	if waits.InListener(ctx) {
 		return nil
 	}
 	for {
@@ -152,7 +166,7 @@ func (h *Hub[E]) log(err error) {
 		return
 	}
 	_ = panics.Isolate(func() error {
-		return asListener(func() error {
+		return waits.AsListener(func() error {
 			h.logError(err)
 			return nil
 		})

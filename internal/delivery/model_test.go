@@ -29,7 +29,7 @@ func chaos(t *testing.T, seed uint64, keys int) {
 		defer mu.Unlock()
 		posted[key]++
 		e := numbered{key, posted[key], dice}
-		return h.Post(uint64(key), func() (numbered, bool) { return e, true })
+		return post(h, uint64(key), func() (numbered, bool) { return e, true })
 	}
 
 	all := []Options[numbered]{{}, {Async: true, QueueSize: 2}, {}, {Async: true}}
@@ -47,9 +47,9 @@ func chaos(t *testing.T, seed uint64, keys int) {
 			case 2:
 				runtime.Goexit()
 			case 3:
-				return h.Deliver(ctx, false, post(e.key, 0), post((e.key+1)%keys, 0))
+				return h.Deliver(ctx, post(e.key, 0), post((e.key+1)%keys, 0))
 			case 4:
-				return h.Deliver(bg, false, post((e.key+1)%keys, 2), post(e.key, 0))
+				return h.Deliver(bg, post((e.key+1)%keys, 2), post(e.key, 0))
 			case 5, 6, 7:
 				runtime.Gosched()
 			}
@@ -81,7 +81,7 @@ func chaos(t *testing.T, seed uint64, keys int) {
 						go cancel()
 						fallthrough
 					default:
-						_ = h.Deliver(ctx, how == 2, tickets...)
+						_ = h.Deliver(holding(ctx, how == 2), tickets...)
 					}
 				})
 				call.Wait()
@@ -105,7 +105,7 @@ func TestBurstLeavesNoMemory(t *testing.T) {
 	h := NewHub[int](nil)
 	var tickets []*Ticket[int]
 	for key := range uint64(5000) {
-		tickets = append(tickets, h.Post(key, nil))
+		tickets = append(tickets, post(h, key, nil))
 	}
 	h.Dispatch(bg, tickets...)
 	for i := range h.shards.Load() {

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/waits"
 )
 
 // A queue holds the events of an asynchronous subscriber. An event joins it at
@@ -120,7 +121,7 @@ func (q *queue[E]) work() {
 	}()
 	for it, ok := q.pop(); ok; it, ok = q.pop() {
 		if !q.owner.closed.Load() {
-			q.hub.log(asListener(func() error { return q.owner.listen(it.ctx, it.event) }))
+			q.hub.log(waits.AsListener(func() error { return q.owner.listen(it.ctx, it.event) }))
 		}
 	}
 	returned = true

@@ -7,6 +7,8 @@ import (
 	"testing/synctest"
 
 	"github.com/larder-cache/larder/internal/panics"
+
+	"github.com/larder-cache/larder/internal/waits"
 )
 
 // fill returns an asynchronous subscriber that is busy with "a!" and whose
@@ -43,8 +45,8 @@ func TestProducerThatCannotWaitLosesNothing(t *testing.T) {
 		c := r.start(ctx, "c")
 		cancel()
 		r.is(<-c, context.Canceled)
-		r.is(r.Deliver(bg, true, r.post("d")), nil)
-		r.is(asListener(func() error { return r.send(bg, "e") }), nil)
+		r.is(r.Deliver(holding(bg, true), r.post("d")), nil)
+		r.is(waits.AsListener(func() error { return r.send(bg, "e") }), nil)
 		if r.Queued() != 4 {
 			r.Errorf("Queued = %d", r.Queued())
 		}
@@ -96,7 +98,7 @@ func TestAsyncListenerFailures(t *testing.T) {
 			return errBoom
 		}, Options[string]{Async: true})
 		ctx, cancel := context.WithCancel(context.WithValue(bg, valueKey{}, 7))
-		r.is(r.Deliver(ctx, false, r.post("a1!"), r.post("a2"), r.post("a3"), r.post("a4")), nil)
+		r.is(r.Deliver(ctx, r.post("a1!"), r.post("a2"), r.post("a3"), r.post("a4")), nil)
 		cancel()
 		close(r.gate)
 		r.is(r.Close(bg), nil)
@@ -109,7 +111,7 @@ func TestAsyncListenerFillsItsOwnQueueDuringClose(t *testing.T) {
 	bubble(t, func(r *rig) {
 		r.listen(func(ctx context.Context, e string) error {
 			if _ = r.record(ctx, e); e == "a!" {
-				return r.Deliver(bg, false, r.post("a1"), r.post("a2"), r.post("a3"))
+				return r.Deliver(bg, r.post("a1"), r.post("a2"), r.post("a3"))
 			}
 			return nil
 		}, Options[string]{Async: true, QueueSize: 1})
@@ -131,7 +133,7 @@ func TestListenerMayCloseAndSettle(t *testing.T) {
 				r.is(s.Close(), nil)
 				return r.record(ctx, e)
 			}, Options[string]{Async: async})
-			r.is(r.Deliver(bg, false, r.post("a1"), r.post("a2")), nil)
+			r.is(r.Deliver(bg, r.post("a1"), r.post("a2")), nil)
 			synctest.Wait()
 			if r.wantHeard("a1"); r.Active() {
 				r.Error("active with no subscriber")
@@ -179,7 +181,7 @@ func TestSubscribe(t *testing.T) {
 		}
 		earlier := r.post("a1")
 		r.listen(r.record, Options[string]{})
-		r.is(r.Deliver(bg, false, earlier, r.post("a2")), nil)
+		r.is(r.Deliver(bg, earlier, r.post("a2")), nil)
 		r.wantHeard("a2")
 	})
 }

@@ -12,10 +12,17 @@ import (
 // DefaultQueueSize is the bound of an asynchronous subscriber that sets none.
 const DefaultQueueSize = 1024
 
+// Kinds is a set of kinds of event, a bit for each.
+type Kinds uint8
+
 // Options says which events a subscriber gets, and how.
 type Options[E any] struct {
 	// Accept is user code that picks events, at their turn. Nil accepts all.
 	Accept func(E) bool
+
+	// Kinds, unless it is empty, has all the kinds that Accept can pick. It
+	// serves only [Hub.Wants].
+	Kinds Kinds
 
 	// Async runs the listener on a goroutine of its own, one event at a time.
 	// Its errors, and the panics of its Accept, are logged.
@@ -53,6 +60,7 @@ type subscriber[E any] struct {
 	Subscription
 	listen func(context.Context, E) error
 	accept func(E) bool
+	kinds  Kinds
 	queue  *queue[E] // nil if synchronous
 }
 
@@ -67,7 +75,7 @@ func (h *Hub[E]) Subscribe(fn func(context.Context, E) error, opts Options[E]) (
 	case !opts.Async && (opts.QueueSize != 0 || opts.DropWhenFull):
 		return nil, errors.New("QueueSize and DropWhenFull need Async: a synchronous listener has no queue")
 	}
-	s := &subscriber[E]{listen: fn, accept: opts.Accept}
+	s := &subscriber[E]{listen: fn, accept: opts.Accept, kinds: opts.Kinds}
 	s.remove = func() { h.unsubscribe(s) }
 	if opts.Async {
 		s.queue = &queue[E]{hub: h, owner: s, size: cmp.Or(opts.QueueSize, DefaultQueueSize), drops: opts.DropWhenFull}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+
+	"github.com/larder-cache/larder/internal/waits"
 )
 
 const (
@@ -15,6 +17,12 @@ const (
 	smallMap = 8
 )
 
+// A Source makes the event of a ticket. It is asked at most once, at the ticket's
+// turn and under no lock. If it returns false there is nothing to deliver.
+type Source[E any] interface {
+	Event() (E, bool)
+}
+
 // A Ticket is an event's place in the order of its key.
 type Ticket[E any] struct {
 	key   uint64
@@ -23,9 +31,9 @@ type Ticket[E any] struct {
 	taken bool        // the poster has run it or handed it off; only the poster uses it
 
 	// These belong to whoever has the turn.
-	event       func() (E, bool)
+	source      Source[E]
 	subscribers *[]*subscriber[E] // as they were at Post
-	mark        mark              // here to save an allocation
+	mark        waits.Mark        // here to save an allocation
 
 	// These are guarded by shard.mu.
 	next     *Ticket[E]
@@ -44,18 +52,12 @@ type shard[E any] struct {
 	_      [24]byte // fills a cache line
 }
 
-// Post takes the next place in the order of key, for the present subscribers.
-// It takes only a leaf mutex. The ticket must soon be given, once, to Deliver or
-// Dispatch: until then the key's later events wait.
-//
-// event is called at most once, at the ticket's turn and under no lock. If it
-// returns false there is nothing to deliver.
-func (h *Hub[E]) Post(key uint64, event func() (E, bool)) *Ticket[E] {
-	if h.shards.Load() == nil {
-		h.shards.CompareAndSwap(nil, new([numShards]shard[E]))
-	}
-	s := &h.shards.Load()[key*0x9e3779b97f4a7c15>>(64-shardBits)]
-	t := &Ticket[E]{key: key, shard: s, event: event, subscribers: h.subscribers.Load()}
+// Post gives t, which is a zero Ticket, the next place in the order of key, for the
+// present subscribers. It takes only a leaf mutex. The ticket must soon be given,
+// once, to Deliver or Dispatch: until then the key's later events wait.
+func (h *Hub[E]) Post(t *Ticket[E], key uint64, source Source[E]) {
+	s := h.shard(key)
+	t.key, t.shard, t.source, t.subscribers = key, s, source, h.subscribers.Load()
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -65,7 +67,13 @@ func (h *Hub[E]) Post(key uint64, event func() (E, bool)) *Ticket[E] {
 	} else {
 		t.turn.Store(true)
 	}
-	return t
+}
+
+func (h *Hub[E]) shard(key uint64) *shard[E] {
+	if h.shards.Load() == nil {
+		h.shards.CompareAndSwap(nil, new([numShards]shard[E]))
+	}
+	return &h.shards.Load()[key*0x9e3779b97f4a7c15>>(64-shardBits)]
 }
 
 // appendLocked makes t the last of its line, and returns the one that was.
@@ -95,7 +103,7 @@ func (t *Ticket[E]) finish() (orphan *Ticket[E]) {
 
 	// A listener can keep its context, and through the mark this ticket.
 	next := t.next
-	t.next, t.event, t.subscribers, t.notify = nil, nil, nil, nil
+	t.next, t.source, t.subscribers, t.notify = nil, nil, nil, nil
 	if t.finished != nil {
 		close(t.finished)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/larder-cache/larder/codec"
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/spi"
@@ -42,7 +43,7 @@ type Change struct {
 // Plan opens what the layout needs. Stores that fit it are kept.
 func (s *Stack) Plan(ctx context.Context, layout Layout) (*Change, error) {
 	if err := s.findCodecs(layout); err != nil {
-		return nil, &Error{ErrCodec, err}
+		return nil, &Error{fault.ErrCodec, err}
 	}
 	prev := s.state.Load()
 	c := &Change{
@@ -133,7 +134,7 @@ func (c *Change) planTiers(ctx context.Context, specs []Spec) error {
 	}
 	for _, spec := range specs {
 		if isShared && near.feed == nil && spec.KeepFor == 0 {
-			return &Error{ErrInvalid, fmt.Errorf("provider %q does not report changes, so the tier %q in front of it needs keepFor",
+			return &Error{fault.ErrInvalid, fmt.Errorf("provider %q does not report changes, so the tier %q in front of it needs keepFor",
 				remote.spec.Backend.Name, spec.Backend.Name)}
 		}
 		l, err := c.stack.openLeaf(ctx, spec, true)
@@ -157,38 +158,42 @@ func (c *Change) Abandon() error {
 		errs = append(errs, c.next.near.close())
 	}
 	if c.moves() {
-		errs = append(errs, c.next.authority.base().close())
+		errs = append(errs, c.next.authority.close())
 	}
 	return errors.Join(errs...)
 }
 
+// Owners is how a change that moves entries gets the right to.
+type Owners interface {
+	// AwaitOwners returns once each key that has an owner has been given up.
+	AwaitOwners() error
+
+	// Own calls move while it owns key, and deals with its error.
+	Own(key Key, move func() error)
+}
+
 // Apply puts the new layout in place, while operations go on. Nobody may use
 // the leaves from [Stack.Direct] any more. ctx ends only if the stack is being
-// closed.
-//
-// If the authority changes, own is called for each of its keys, and must own
-// that key and call [Stack.Move].
-func (c *Change) Apply(ctx context.Context, own func(Key)) error {
+// closed. owners is needed only if the authority changes.
+func (c *Change) Apply(ctx context.Context, owners Owners) error {
 	s, first := c.stack, c.next
+	var m *moving
 	if c.moves() {
 		_, fromShared := c.prev.authority.(*shared)
 		_, toShared := c.next.authority.(*shared)
-		during := *c.next
-		during.near, during.bytes = nil, nil
-		during.leaving = &leaving{leaf: c.prev.authority, stays: fromShared && toShared}
-		first = &during
+		m = &moving{from: c.prev.authority, to: c.next.authority, stays: fromShared && toShared}
+		first = &state{authority: m, clock: c.next.clock, linger: c.next.linger}
 	}
 	if err := s.become(ctx, first, c.prev.near != c.next.near, c.prev.near.close); err != nil {
 		return errors.Join(err, c.Abandon())
 	}
-	if !c.moves() {
+	if m == nil {
 		return c.resize(ctx)
 	}
 
-	old := c.prev.authority.base()
-	err := c.moveAll(ctx, first.leaving, own)
+	err := s.moveAll(ctx, m, owners)
 	if err == nil {
-		err = s.become(ctx, c.next, true, old.close)
+		err = s.become(ctx, c.next, true, m.from.close)
 	}
 	if err != nil { // the stack's Close sees to both authorities
 		return errors.Join(err, c.next.near.close())
@@ -225,55 +230,34 @@ func (c *Change) resize(ctx context.Context) error {
 	})
 }
 
-func (c *Change) moveAll(ctx context.Context, from *leaving, own func(Key)) error {
+func (s *Stack) moveAll(ctx context.Context, m *moving, owners Owners) error {
 	// Transactions that began on the old store commit there.
-	if err := from.leaf.base().txns.Close(ctx); err != nil {
+	if err := owners.AwaitOwners(); err != nil {
 		return err
 	}
-	var keys []any
-	err := c.stack.within(ctx, func(*state) error {
-		from.keys(ctx, func(key any) { keys = append(keys, key) })
+	var keys []Key
+	err := s.within(ctx, func(*state) error {
+		m.oldKeys(ctx, func(key any) { keys = append(keys, Key{key, s.env.Hash(key)}) })
 		return nil
 	})
 	if errors.Is(err, ErrClosed) {
 		return err
 	}
 	pool.Each(len(keys), moveWidth, func(i int) {
-		if ctx.Err() == nil {
-			_ = panics.Isolate(func() error { // user code that ends the goroutine costs one key
-				own(Key{keys[i], c.stack.env.Hash(keys[i])})
-				return nil
-			})
+		if ctx.Err() != nil {
+			return
 		}
+		_ = panics.Isolate(func() error { // user code that ends the goroutine costs one key
+			owners.Own(keys[i], func() error {
+				return retry(ctx, Forever, func() error {
+					return s.writing(ctx, func(*state) error { return m.moveOrEvict(ctx, keys[i]) })
+				})
+			})
+			return nil
+		})
 	})
-	return c.stack.within(ctx, func(*state) error {
-		from.dropCollected()
+	return s.within(ctx, func(*state) error {
+		m.dropCollected()
 		return ctx.Err()
 	})
-}
-
-// Move brings the entry of key, which the caller owns, to the new authority.
-// If that fails, the entry is evicted.
-func (s *Stack) Move(ctx context.Context, key Key) error {
-	for wait := (backoff{}); ; {
-		err := s.writing(ctx, func(st *state) error {
-			if st.leaving == nil {
-				return nil
-			}
-			_, err := s.move(ctx, st, key)
-			if err != nil && !errors.Is(err, spi.ErrLeased) {
-				if old, err := st.leaving.leaf.get(ctx, key); err == nil && old.Present {
-					s.env.Dropped(key, old)
-				}
-				st.leaving.markMoved(key.Hash)
-			}
-			return err
-		})
-		if !errors.Is(err, spi.ErrLeased) {
-			return err
-		}
-		if err := wait.sleep(ctx); err != nil {
-			return err
-		}
-	}
 }

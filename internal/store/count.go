@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"time"
 )
 
@@ -27,9 +28,13 @@ type tally struct {
 }
 
 func (s *Stack) tally(ctx context.Context, st *state, now int64) (t tally, err error) {
-	if t.valid = st.leaving == nil && !s.doubts.any(); t.valid {
-		t.live, t.overdue, err = st.authority.count(ctx, now)
+	if s.pending.any() {
+		return t, nil
 	}
+	if t.live, t.overdue, err = st.authority.count(ctx, now); errors.Is(err, errUncounted) {
+		return t, nil
+	}
+	t.valid = true
 	return t, err
 }
 

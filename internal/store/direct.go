@@ -4,15 +4,23 @@ import (
 	"context"
 
 	"github.com/larder-cache/larder/internal/clock"
-	"github.com/larder-cache/larder/internal/gate"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/spi"
 )
 
-// Direct returns the shortcuts that the layout allows, until a [Change] is
-// applied: the leaves that can serve hits and plain puts without the stack,
-// either of which can be nil, and whether [Stack.Hit] is worth calling.
-func (s *Stack) Direct() (hits, puts *Objects, byteHits bool) {
+// Direct is the shortcuts that a layout allows, until a [Change] is applied. Each
+// leaf is nil unless it has what is said of it.
+type Direct struct {
+	// Keys has entries that [Find] can look in, Hits has values that [Fetch] can
+	// serve, and Puts is the only store and has no weights.
+	Keys, Hits, Puts *Objects
+
+	// Bytes says that [Stack.Hit] is worth calling.
+	Bytes bool
+}
+
+// Direct returns the shortcuts of the present layout.
+func (s *Stack) Direct() Direct {
 	st := s.state.Load()
 	nearest := st.authority
 	if st.near != nil {
@@ -20,16 +28,15 @@ func (s *Stack) Direct() (hits, puts *Objects, byteHits bool) {
 	}
 	o, ok := nearest.(*Objects)
 	switch {
-	case !ok || !o.plain() || st.leaving != nil:
-		return nil, nil, st.bytes != nil
+	case !ok || o.spec.WeakKeys:
+		return Direct{Bytes: st.bytes != nil}
+	case !o.plain():
+		return Direct{Keys: o}
 	case st.near != nil || o.spec.Unit != spi.UnitEntries:
-		return o, nil, false
+		return Direct{Keys: o, Hits: o}
 	}
-	return o, o, false
+	return Direct{Keys: o, Hits: o, Puts: o}
 }
-
-// TryEnter returns a pass for [Objects.Put], unless the stack is paused.
-func (s *Stack) TryEnter() (gate.Pass, bool) { return s.writes.TryEnter() }
 
 // An Outcome is what [Stack.Hit] has found.
 type Outcome uint8
@@ -69,7 +76,7 @@ func (s *Stack) fetch(ctx context.Context, name string) (envelope []byte, _ Outc
 	}()
 
 	outcome := Unsure
-	if store := s.state.Load().bytes; store != nil && !s.doubts.any() {
+	if store := s.state.Load().bytes; store != nil && !s.pending.any() {
 		if envelope, err = store.Get(ctx, name); err == nil && envelope != nil {
 			outcome = Hit
 		} else if err == nil {

@@ -1,11 +1,11 @@
 // Package store presents the provider stores of one cache as a single
-// [Stack]: an authority, the near tiers in front of it, and, while the cache
-// changes provider, the store that it is leaving.
+// [Stack]: an authority, and the near tiers in front of it. While the cache changes
+// provider, the authority is a leaf that wraps the old store and the new.
 //
 // A leaf adapts one spi store. It hides the store's kind, and keeps the timers
 // of its entries. The stack keeps the leaves coherent. Neither decides
 // anything: what an operation does, and what it announces, is the business of
-// package manager, which also sees to it that a key has one writer at a time.
+// package exec, which also sees to it that a key has one writer at a time.
 //
 // Keys and values are boxed here, and a [Form] knows their types.
 //
@@ -13,5 +13,5 @@
 // layout pauses and Close closes. The exception is [Find].
 //
 // Locks are taken in this order, and a provider's own can come anywhere before
-// the last: the authority's, a tier guard, a near store's, a timer shard.
+// the last two: the authority's, a tier guard, a near store's, an entry's, a timer shard.
 package store

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -42,7 +43,7 @@ func (e *encoded) prepare(key Key, r *Record) error {
 	size := int64(e.keyCodec.Size(key.Key) + len(envelope))
 	if e.sizes != nil {
 		if most := e.sizes.MaxEntryBytes(); size > most {
-			return &Error{ErrTooLarge, fmt.Errorf("the entry takes %d bytes, and provider %q holds at most %d in one entry",
+			return &Error{fault.ErrTooLarge, fmt.Errorf("the entry takes %d bytes, and provider %q holds at most %d in one entry",
 				size, e.spec.Backend.Name, most)}
 		}
 	}

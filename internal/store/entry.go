@@ -11,11 +11,11 @@ import (
 
 // An Entry is the head of a record in an object store. The key and the value
 // follow it, unboxed: with a string for each, the whole is one cache line. Once it
-// has been stored, it changes only by Extend and by an [Overwrite].
+// has been stored, it changes only as overwrite.go describes.
 type Entry struct {
 	head     spi.Entry     // first, for entryOf; Reserved is its place among the timers
 	deadline atomic.Int64  // the time, and leftBit
-	written  atomic.Uint64 // the time and richBit, or locked
+	written  atomic.Uint64 // the time, or zero while it is locked; and richBit
 }
 
 // richBit marks an entry that was allocated with a rich part.
@@ -31,13 +31,24 @@ type rich struct {
 }
 
 type extras struct {
-	bounds *Bounds
-	data   []byte // in place of the value
+	create, write, policy atomic.Int64 // the Bounds
+
+	data []byte // in place of the value
 
 	// In place of the key and the value, unless those are nil.
 	weakKey, weakValue weak.Pointer[byte]
 
 	used atomic.Int64 // when the entry was last read, by Objects.uses
+}
+
+func (x *extras) bounds() Bounds { return Bounds{x.create.Load(), x.write.Load(), x.policy.Load()} }
+
+func (x *extras) setBounds(b Bounds) {
+	if b != x.bounds() {
+		x.create.Store(b.Create)
+		x.write.Store(b.Write)
+		x.policy.Store(b.Policy)
+	}
 }
 
 func entryOf(head *spi.Entry) *Entry { return unsafex.Outer[Entry](head) }
@@ -48,12 +59,9 @@ func (e *Entry) Deadline() int64 { return e.deadline.Load() &^ leftBit }
 // Left reports whether the entry has been replaced, removed or evicted.
 func (e *Entry) Left() bool { return e.deadline.Load()&leftBit != 0 }
 
-// Written returns the time of the entry's write.
-func (e *Entry) Written() int64 { return int64(e.settled() &^ richBit) }
-
-// Extend moves the deadline to a later time, unless it is later already or the
+// extend moves the deadline to a later time, unless it is later already or the
 // entry has left its store.
-func (e *Entry) Extend(deadline int64) {
+func (e *Entry) extend(deadline int64) {
 	for {
 		was := e.deadline.Load()
 		if was&leftBit != 0 || was >= deadline || e.deadline.CompareAndSwap(was, deadline) {
@@ -70,47 +78,65 @@ func (sh *shell) richOf(e *Entry) *rich {
 	return sh.env.Form.rich(e)
 }
 
-// Bounds returns the bounds that e stores, or nil.
-func (o *Objects) Bounds(e *Entry) *Bounds {
-	if r := o.richOf(e); r != nil && r.extras != nil {
-		return r.extras.bounds
+// extrasOf returns the extras of e, or nil.
+func (sh *shell) extrasOf(e *Entry) *extras {
+	if r := sh.richOf(e); r != nil {
+		return r.extras
 	}
 	return nil
 }
 
-// load fills an empty record from e.
-func (o *Objects) load(e *Entry, r *Record) {
+// Bounds returns the bounds that e stores, which are zero if it stores none. They
+// are those of a value only if that has not been overwritten by the return.
+func (o *Objects) Bounds(e *Entry) (b Bounds) {
+	if x := o.extrasOf(e); x != nil {
+		b = x.bounds()
+	}
+	return b
+}
+
+// load fills an empty record from e. A value that lies in e is boxed only withValue.
+func (o *Objects) load(e *Entry, r *Record, withValue bool) {
 	form := o.env.Form
 	r.Present, r.Weight, r.ID.entry = true, 1, &e.head
 	r.Renewable, r.Span = o.spec.Renewable, o.spec.Span
-	value, written := form.value(e, o.words)
-	r.Written, r.Deadline = int64(written&^richBit), e.Deadline()
 
 	var x *extras
 	if rich := o.richOf(e); rich != nil {
 		r.Weight, r.Weighed, x = rich.weight, o.spec.Weigher != nil, rich.extras
 	}
+	for {
+		written := e.settled()
+		r.Written, r.Deadline = int64(written&^richBit), e.Deadline()
+		if x != nil {
+			r.Bounds = x.bounds()
+		}
+		if withValue && !o.spec.ByValue {
+			r.Value = form.value(e)
+		}
+		if e.written.Load() == written {
+			break
+		}
+	}
 	if x == nil {
-		r.Value = value
 		return
 	}
-	r.Bounds, r.Data = x.bounds, x.data
+	r.Data = x.data
 	r.KeyCollected = isWeak(x.weakKey) && x.weakKey.Value() == nil
 	r.Collected = r.KeyCollected
 	if isWeak(x.weakValue) {
 		target := x.weakValue.Value()
 		r.Value, r.Collected = form.valueAt(target), r.Collected || target == nil
-	} else if r.Data == nil {
-		r.Value = value
 	}
 }
 
-// keyOfEntry returns the key of e, which is a nil pointer if it has been collected.
-func (sh *shell) keyOfEntry(e *Entry) Key {
-	if r := sh.richOf(e); r != nil && r.extras != nil && isWeak(r.extras.weakKey) {
-		return Key{sh.env.Form.keyAt(r.extras.weakKey.Value()), e.head.Hash}
+// KeyOf returns the key of e, which is a nil pointer if it has been collected. It
+// allocates nothing.
+func (o *Objects) KeyOf(e *Entry) Key {
+	if o.spec.WeakKeys {
+		return Key{o.env.Form.keyAt(o.extrasOf(e).weakKey.Value()), e.head.Hash}
 	}
-	return Key{sh.env.Form.key(e), e.head.Hash}
+	return Key{o.env.Form.key(e), e.head.Hash}
 }
 
 func isWeak(w weak.Pointer[byte]) bool { return w != weak.Pointer[byte]{} }

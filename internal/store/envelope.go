@@ -33,7 +33,7 @@ const (
 // appendHeader appends everything of r's envelope but the value.
 func appendHeader(dst []byte, r *Record) []byte {
 	var flags byte
-	if r.Bounds != nil {
+	if r.Bounded() {
 		flags |= flagBounds
 	}
 	if r.Weighed {
@@ -48,7 +48,7 @@ func appendHeader(dst []byte, r *Record) []byte {
 	if r.Weighed {
 		dst = appendNumbers(dst, r.Weight)
 	}
-	if b := r.Bounds; b != nil {
+	if b := r.Bounds; r.Bounded() {
 		dst = appendNumbers(dst, b.Create, b.Write, b.Policy)
 	}
 	return dst
@@ -91,10 +91,10 @@ func (r *Record) parseFields(envelope []byte) bool {
 		if len(r.Data) < boundsSize {
 			return false
 		}
-		r.Bounds = &Bounds{Create: numberAt(r.Data, 0), Write: numberAt(r.Data, 8), Policy: numberAt(r.Data, 16)}
+		r.Bounds = Bounds{Create: numberAt(r.Data, 0), Write: numberAt(r.Data, 8), Policy: numberAt(r.Data, 16)}
 		r.Data = r.Data[boundsSize:]
 	}
-	return min(r.Written, r.Deadline, r.Weight) >= 0 && (r.Bounds == nil || r.Bounds.Earliest() >= 0)
+	return min(r.Written, r.Deadline, r.Weight, r.Bounds.Earliest()) >= 0
 }
 
 // plainDeadline returns the deadline of a sound envelope that has no flags.

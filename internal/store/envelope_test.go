@@ -25,19 +25,19 @@ type contents struct {
 	value                     string
 	written, deadline, weight int64
 	weighed                   bool
-	bounds                    *store.Bounds
+	bounds                    store.Bounds
 	renewable                 bool
 }
 
-var bounds = &store.Bounds{Create: written + 2*hour, Write: written + hour, Policy: clock.Never}
+var bounds = store.Bounds{Create: written + 2*hour, Write: written + hour, Policy: clock.Never}
 
 var goldenContents = map[string]contents{
-	"eternal":       {"jam", written, clock.Never, 0, false, nil, false},
-	"empty":         {"", written, clock.Never, 0, false, nil, false},
-	"expiring":      {"jam", written, written + hour, 0, false, nil, false},
-	"renewable":     {"jam", written, written + hour, 0, false, nil, true},
-	"weight":        {"jam", written, clock.Never, 3, true, nil, false},
-	"pinned":        {"", written, clock.Never, 0, true, nil, false},
+	"eternal":       {"jam", written, clock.Never, 0, false, store.Bounds{}, false},
+	"empty":         {"", written, clock.Never, 0, false, store.Bounds{}, false},
+	"expiring":      {"jam", written, written + hour, 0, false, store.Bounds{}, false},
+	"renewable":     {"jam", written, written + hour, 0, false, store.Bounds{}, true},
+	"weight":        {"jam", written, clock.Never, 3, true, store.Bounds{}, false},
+	"pinned":        {"", written, clock.Never, 0, true, store.Bounds{}, false},
 	"bounds":        {"jam", written, written + hour, 0, false, bounds, false},
 	"weight+bounds": {"jam", written, written + hour, 3, true, bounds, false},
 }
@@ -137,7 +137,7 @@ func FuzzEnvelope(f *testing.F) {
 		}
 
 		want := store.Unsure
-		if record.Live(r.now()) && !record.Weighed && !record.Renewable && record.Bounds == nil {
+		if record.Live(r.now()) && !record.Weighed && !record.Renewable && !record.Bounded() {
 			want = store.Hit
 		}
 		data, outcome, err := r.Hit(t.Context(), "k")

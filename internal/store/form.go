@@ -15,9 +15,11 @@ type Form interface {
 	newEntry(key, value any, withRich bool) *Entry
 	rich(*Entry) *rich
 	key(*Entry) any
-	value(*Entry, unsafex.Words) (value any, written uint64)
-	words() unsafex.Words
 	hasKey(e *Entry, key any) bool
+
+	value(*Entry) any
+	setValue(e *Entry, value any) // under the entry's lock
+	words() unsafex.Words
 
 	// These two are for types that are pointers.
 	keyAt(*byte) any
@@ -34,13 +36,18 @@ type keyCodec struct {
 }
 
 // FormOf returns the form for keys of type K and values of type V.
-func FormOf[K comparable, V any]() Form { return (*form[K, V])(nil) }
+func FormOf[K comparable, V any]() Form {
+	return &form[K, V]{unsafex.BoxerOf[K](), unsafex.WordsOf[V]()}
+}
 
-type form[K comparable, V any] struct{}
+type form[K comparable, V any] struct {
+	keys       unsafex.Boxer[K]
+	valueWords unsafex.Words
+}
 
 type typedEntry[K comparable, V any] struct {
 	entry Entry // first, for unsafex.Outer
-	key   K
+	key   K     // never changes, so that it can be boxed where it lies
 	value V
 }
 
@@ -59,29 +66,33 @@ func Find[K comparable, V any](o *Objects, hash uint64, key K) *Entry {
 	return nil
 }
 
+// A Sighting is an entry, and its times as they were for the value that was read.
+type Sighting struct {
+	Entry             *Entry // nil if there is none
+	Written, Deadline int64
+}
+
 // Fetch is Find, and also returns the entry's value.
-func Fetch[K comparable, V any](o *Objects, hash uint64, key K) (_ *Entry, value V) {
+func Fetch[K comparable, V any](o *Objects, hash uint64, key K) (_ Sighting, value V) {
 	e := unsafex.Outer[typedEntry[K, V]](o.objects.Get(hash))
 	if e == nil || e.key != key {
-		return nil, value
+		return Sighting{}, value
 	}
-	written := e.entry.written.Load()
-	if value = unsafex.Load(o.words, &e.value); written == locked || e.entry.written.Load() != written {
-		value, _ = e.snapshot(o.words)
+	for written := e.entry.written.Load(); ; written = e.entry.settled() {
+		value = unsafex.Load(o.words, &e.value)
+		deadline := e.entry.Deadline()
+		if !isLocked(written) && e.entry.written.Load() == written {
+			return Sighting{&e.entry, int64(written &^ richBit), deadline}, value
+		}
 	}
-	return &e.entry, value
 }
 
-// NewEntry returns an entry for [Objects.Put].
-func NewEntry[K comparable, V any](hash uint64, key K, value V) *Entry {
-	e := &typedEntry[K, V]{key: key, value: value}
-	e.entry.head.Hash = hash
-	return &e.entry
-}
-
-// SameKey reports whether an entry from a plain leaf has the given key.
-func SameKey[K comparable, V any](e *Entry, key K) bool {
-	return unsafex.Outer[typedEntry[K, V]](e).key == key
+// OldValue returns t.Old.Value without boxing it.
+func OldValue[K comparable, V any](t *Txn) V {
+	if t.boxing { // nobody overwrites a key that has an owner
+		return unsafex.Outer[typedEntry[K, V]](t.Old.ID.entry).value
+	}
+	return Unbox[V](t.Old.Value)
 }
 
 func (*form[K, V]) newEntry(key, value any, withRich bool) *Entry {
@@ -97,17 +108,30 @@ func (*form[K, V]) newEntry(key, value any, withRich bool) *Entry {
 }
 
 func (*form[K, V]) rich(e *Entry) *rich { return &unsafex.Outer[richEntry[K, V]](e).rich }
-func (*form[K, V]) key(e *Entry) any    { return unsafex.Outer[typedEntry[K, V]](e).key }
 func (*form[K, V]) keyAt(p *byte) any   { return unsafex.As[K](p) }
 func (*form[K, V]) valueAt(p *byte) any { return unsafex.As[V](p) }
 
-func (*form[K, V]) value(e *Entry, words unsafex.Words) (any, uint64) {
-	return unsafex.Outer[typedEntry[K, V]](e).snapshot(words)
+func (f *form[K, V]) key(e *Entry) any { return f.keys.Box(&unsafex.Outer[typedEntry[K, V]](e).key) }
+
+func (*form[K, V]) hasKey(e *Entry, key any) bool {
+	return unsafex.Outer[typedEntry[K, V]](e).key == Unbox[K](key)
 }
 
-func (*form[K, V]) words() unsafex.Words { return unsafex.WordsOf[V]() }
+func (f *form[K, V]) value(e *Entry) any {
+	for {
+		written := e.settled()
+		value := unsafex.Load(f.valueWords, &unsafex.Outer[typedEntry[K, V]](e).value)
+		if e.written.Load() == written {
+			return value
+		}
+	}
+}
 
-func (*form[K, V]) hasKey(e *Entry, key any) bool { return SameKey[K, V](e, Unbox[K](key)) }
+func (f *form[K, V]) setValue(e *Entry, value any) {
+	unsafex.Store(f.valueWords, &unsafex.Outer[typedEntry[K, V]](e).value, Unbox[V](value))
+}
+
+func (f *form[K, V]) words() unsafex.Words { return f.valueWords }
 
 func (*form[K, V]) sizers() (key, value func(any) int64) {
 	keySize, valueSize := sizeof.For[K](), sizeof.For[V]()

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/larder-cache/larder/internal/gate"
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/spi"
 )
@@ -56,11 +56,11 @@ type leaf interface {
 
 	get(ctx context.Context, key Key) (Record, error)
 
-	// prepare gives r the form, weight and ID that set needs. It runs the
+	// prepare gives r the form and the weight that set needs. It runs the
 	// user's codec and weigher, and does not call the store.
 	prepare(key Key, r *Record) error
 
-	// set stores a prepared record, or deletes the key if r is nil.
+	// set stores a prepared record, which then has its ID, or deletes the key if r is nil.
 	set(ctx context.Context, key Key, r *Record, now int64) error
 
 	// touch moves the deadline of old later, unless old has been replaced.
@@ -77,18 +77,15 @@ type leaf interface {
 	due(yield func([]Key) (remaining int, more bool))
 
 	clear(ctx context.Context) error
+	close() error
 }
 
 // leafBase is what every kind of leaf has.
 type leafBase struct {
 	*shell
-	spec   Spec // but for Limit
-	limit  atomic.Int64
-	weight atomic.Int64 // of all entries, unless spec.Unit is spi.UnitEntries
-	store  spi.Store    // nil if spec.Off
-
-	// txns counts the transactions that may still write here.
-	txns *gate.Gate
+	spec  Spec // but for Limit
+	limit atomic.Int64
+	store spi.Store // nil if spec.Off
 
 	near bool // leaving a near tier is no eviction
 }
@@ -116,7 +113,8 @@ func (b *leafBase) unheard(deadline int64) bool {
 		return true
 	}
 	st := b.state.Load()
-	return st.near == nil && st.leaving == nil && b.env.Unheard(deadline)
+	_, moves := st.authority.(*moving)
+	return st.near == nil && !moves && b.env.Unheard(deadline)
 }
 
 // dropped takes the evictions of a leaf that is, was or will be the authority.
@@ -125,8 +123,11 @@ func (b *leafBase) dropped(key Key, r Record) {
 	if st.near != nil && !b.near {
 		st.near.invalidate(key)
 	}
-	current := st.authority != nil && st.authority.base() == b
-	if current || st.leaving != nil && st.holder(key.Hash).base() == b {
+	holder := st.authority
+	if m, ok := holder.(*moving); ok && m.from.base() == b && !m.hasMoved(key.Hash) {
+		holder = m.from
+	}
+	if holder != nil && holder.base() == b {
 		b.env.Dropped(key, r)
 	}
 }
@@ -135,7 +136,7 @@ func (b *leafBase) dropped(key Key, r Record) {
 func (sh *shell) openLeaf(ctx context.Context, spec Spec, near bool) (l leaf, err error) {
 	defer panics.Catch(&err)
 
-	b := &leafBase{shell: sh, spec: spec, txns: gate.New(), near: near}
+	b := &leafBase{shell: sh, spec: spec, near: near}
 	b.limit.Store(spec.Limit)
 	if spec.Off {
 		return &nothing{b}, nil
@@ -207,7 +208,7 @@ func (b *leafBase) settleWeight(r *Record, size func() int64) error {
 		r.Weight = 1
 	}
 	if limit := b.limit.Load(); limit > 0 && r.Weight > limit {
-		return &Error{ErrTooLarge, fmt.Errorf("the entry weighs %d, and the cache's whole limit is %d", r.Weight, limit)}
+		return &Error{fault.ErrTooLarge, fmt.Errorf("the entry weighs %d, and the cache's whole limit is %d", r.Weight, limit)}
 	}
 	return nil
 }
@@ -217,7 +218,7 @@ func (b *leafBase) askWeigher(key any, r *Record) (weight int64, err error) {
 	if err != nil {
 		return 0, err
 	}
-	defer blame(ErrWeigher, &err)
+	defer blame(fault.ErrWeigher, &err)
 	defer panics.Catch(&err)
 	if weight = b.spec.Weigher(key, value); weight < 0 {
 		return 0, fmt.Errorf("it gave the negative weight %d", weight)

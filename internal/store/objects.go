@@ -6,6 +6,7 @@ import (
 	"weak"
 
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/percpu"
 	"github.com/larder-cache/larder/internal/unsafex"
 	"github.com/larder-cache/larder/spi"
 )
@@ -21,8 +22,14 @@ const entryOverhead = 80
 type Objects struct {
 	objects spi.ObjectStore
 	words   unsafex.Words // of a value
+
+	// inline says that values lie in their entries, and overwrites that they are
+	// small enough to be replaced there.
+	inline, overwrites bool
+
 	*leafBase
 	timers timers
+	weight percpu.Cells[atomic.Int64] // of all entries, unless spec.Unit is spi.UnitEntries
 
 	keySize   func(any) int64
 	valueSize func(any) int64
@@ -32,8 +39,11 @@ type Objects struct {
 
 func newObjects(b *leafBase, cfg *spi.Config) *Objects {
 	o := &Objects{leafBase: b, words: b.env.Form.words()}
+	o.inline = !b.spec.ByValue && !b.spec.WeakValues
+	o.overwrites = o.inline && o.words.Valid()
 	cfg.OnEvictEntry = o.evicted
 	if b.spec.Unit != spi.UnitEntries {
+		o.weight = percpu.New[atomic.Int64]()
 		cfg.Weigh = func(head *spi.Entry) int64 { return o.richOf(entryOf(head)).weight }
 	}
 	if b.spec.Unit == spi.UnitBytes {
@@ -56,16 +66,6 @@ func (o *Objects) plain() bool {
 	return !s.ByValue && !s.WeakKeys && !s.WeakValues && !s.Soft
 }
 
-// Put stores an entry from [NewEntry], with a weight of one and no bounds, and
-// returns the one with the same hash that it replaced. If that has another key,
-// the caller passes it to Displaced. The caller holds a pass from
-// [Stack.TryEnter].
-func (o *Objects) Put(e *Entry, now, deadline int64) (replaced *Entry) {
-	e.written.Store(uint64(now))
-	e.deadline.Store(deadline)
-	return o.insert(e, now)
-}
-
 func (o *Objects) insert(e *Entry, now int64) (replaced *Entry) {
 	if e.deadline.Load() != clock.Never {
 		o.timers.enable()
@@ -76,7 +76,7 @@ func (o *Objects) insert(e *Entry, now int64) (replaced *Entry) {
 	}
 	o.timers.replace(old, e, now)
 	if o.spec.Unit != spi.UnitEntries {
-		o.weight.Add(o.richOf(e).weight)
+		o.weight.Local().Add(o.richOf(e).weight)
 		o.unweigh(old)
 	}
 	return old
@@ -85,7 +85,7 @@ func (o *Objects) insert(e *Entry, now int64) (replaced *Entry) {
 func (o *Objects) evicted(head *spi.Entry) {
 	if head != nil {
 		o.forget(entryOf(head))
-		o.Displaced(entryOf(head))
+		o.displaced(entryOf(head))
 	}
 }
 
@@ -98,18 +98,18 @@ func (o *Objects) forget(e *Entry) {
 
 func (o *Objects) unweigh(e *Entry) {
 	if e != nil && o.spec.Unit != spi.UnitEntries {
-		o.weight.Add(-o.richOf(e).weight)
+		o.weight.Local().Add(-o.richOf(e).weight)
 	}
 }
 
-// Displaced reports an entry that has left the store as evicted.
-func (o *Objects) Displaced(e *Entry) {
+// displaced reports an entry that has left the store as evicted.
+func (o *Objects) displaced(e *Entry) {
 	if o.unheard(e.Deadline()) {
 		return
 	}
 	var r Record
-	key := o.keyOfEntry(e)
-	o.load(e, &r)
+	key := o.KeyOf(e)
+	o.load(e, &r, true)
 	o.dropped(key, r)
 }
 
@@ -125,10 +125,14 @@ func (o *Objects) answersTo(e *Entry, key Key) bool {
 }
 
 func (o *Objects) get(_ context.Context, key Key) (r Record, _ error) {
-	if e := entryOf(o.objects.Get(key.Hash)); e != nil && o.answersTo(e, key) {
-		o.load(e, &r)
-	}
+	o.find(key, &r, true)
 	return r, nil
+}
+
+func (o *Objects) find(key Key, r *Record, withValue bool) {
+	if e := entryOf(o.objects.Get(key.Hash)); e != nil && o.answersTo(e, key) {
+		o.load(e, r, withValue)
+	}
 }
 
 func (o *Objects) prepare(key Key, r *Record) (err error) {
@@ -146,23 +150,19 @@ func (o *Objects) prepare(key Key, r *Record) (err error) {
 	if err := o.weigh(key.Key, r); err != nil {
 		return err
 	}
-	err = o.settleWeight(r, func() int64 {
+	return o.settleWeight(r, func() int64 {
 		if r.Data != nil {
 			return entryOverhead + o.keySize(key.Key) + int64(len(r.Data))
 		}
 		return entryOverhead + o.keySize(key.Key) + o.valueSize(r.Value)
 	})
-	if err != nil {
-		return err
-	}
-	r.ID = ID{entry: &o.newEntry(key, r).head}
-	return nil
 }
 
 func (o *Objects) newEntry(key Key, r *Record) *Entry {
 	var x *extras
-	if !o.plain() || r.Bounds != nil {
-		x = &extras{bounds: r.Bounds, data: r.Data}
+	if !o.plain() || r.Bounded() {
+		x = &extras{data: r.Data}
+		x.setBounds(r.Bounds)
 	}
 
 	boxedKey, value := key.Key, r.Value
@@ -198,8 +198,10 @@ func (o *Objects) used(e *Entry) {
 
 func (o *Objects) set(_ context.Context, key Key, r *Record, now int64) error {
 	if r != nil {
-		if old := o.insert(entryOf(r.ID.entry), now); old != nil && !o.answersTo(old, key) {
-			o.Displaced(old)
+		e := o.newEntry(key, r)
+		r.ID = ID{entry: &e.head}
+		if old := o.insert(e, now); old != nil && !o.answersTo(old, key) {
+			o.displaced(old)
 		}
 	} else if e := entryOf(o.objects.Get(key.Hash)); e == nil || o.answersTo(e, key) {
 		// Even an absent key is deleted, to wait for the report of its eviction.
@@ -212,9 +214,16 @@ func (o *Objects) set(_ context.Context, key Key, r *Record, now int64) error {
 
 func (o *Objects) touch(_ context.Context, _ Key, old Record, deadline, _ int64) error {
 	if old.ID.entry != nil {
-		entryOf(old.ID.entry).Extend(deadline)
+		entryOf(old.ID.entry).Renew(old.Written, deadline)
 	}
 	return nil
+}
+
+func (o *Objects) totalWeight() (total int64) {
+	for cell := range o.weight.All() {
+		total += cell.Load()
+	}
+	return max(total, 0)
 }
 
 // scan visits every entry. visit does not call the store.
@@ -222,8 +231,8 @@ func (o *Objects) scan(visit func(Key, *Record)) {
 	var r Record
 	o.objects.Range(func(head *spi.Entry) bool {
 		r = Record{}
-		key := o.keyOfEntry(entryOf(head)) // first, which keeps a weak key alive
-		o.load(entryOf(head), &r)
+		key := o.KeyOf(entryOf(head)) // first, which keeps a weak key alive
+		o.load(entryOf(head), &r, true)
 		visit(key, &r)
 		return true
 	})
@@ -254,7 +263,7 @@ func (o *Objects) count(ctx context.Context, now int64) (live, overdue int, _ er
 }
 
 func (o *Objects) due(yield func([]Key) (int, bool)) {
-	o.timers.due(o.now, o.keyOfEntry, yield)
+	o.timers.due(o.now, o.KeyOf, yield)
 }
 
 func (o *Objects) clear(ctx context.Context) error {
@@ -262,6 +271,8 @@ func (o *Objects) clear(ctx context.Context) error {
 		return err
 	}
 	o.timers.reset()
-	o.weight.Store(0)
+	for cell := range o.weight.All() {
+		cell.Store(0)
+	}
 	return nil
 }

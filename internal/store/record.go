@@ -1,17 +1,37 @@
 package store
 
 import (
-	"errors"
+	"math/bits"
 	"time"
 
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/spi"
 )
 
-// A Key is a user's key with its hash.
+// A Key is a user's key with its hash. The key may be boxed where it lies in an
+// entry, and whoever keeps it then keeps that entry's memory too.
 type Key struct {
 	Key  any
 	Hash uint64
+}
+
+// Distinct removes the repeats from keys, and keeps the order of the rest.
+func Distinct(keys []Key) []Key {
+	// An open-addressed set of positions, counted from one. A map of the keys would
+	// hash each again, at several times the cost.
+	seen := make([]int, 2<<bits.Len(uint(len(keys))))
+	mask, kept := uint64(len(seen)-1), keys[:0]
+	for _, key := range keys {
+		i := key.Hash & mask
+		for seen[i] != 0 && (kept[seen[i]-1].Hash != key.Hash || kept[seen[i]-1].Key != key.Key) {
+			i = (i + 1) & mask
+		}
+		if seen[i] == 0 {
+			kept = append(kept, key)
+			seen[i] = len(kept)
+		}
+	}
+	return kept
 }
 
 // A Record is an entry as any leaf holds it. The zero value is an absent one.
@@ -25,8 +45,8 @@ type Record struct {
 
 	Written, Deadline int64
 
-	// Bounds is nil if the cache's settings imply it.
-	Bounds *Bounds
+	// Bounds is zero if the cache's settings imply it.
+	Bounds Bounds
 
 	// Span, if not zero, stands in for the Bounds of a Renewable record whose only
 	// bound is that long after Written.
@@ -70,6 +90,9 @@ func (r *Record) Live(now int64) bool {
 	return r.Present && !r.Collected && now < r.Deadline
 }
 
+// Bounded reports whether the record stores its bounds.
+func (r *Record) Bounded() bool { return r.Bounds != Bounds{} }
+
 // Bounds are the separate limits whose earliest is an entry's deadline, apart
 // from the idle limit, which is worked out afresh each time.
 type Bounds struct {
@@ -99,29 +122,22 @@ func Spanning(written int64, span time.Duration) Bounds {
 // otherwise imply others.
 func (r *Record) fitBounds(shape Shape) {
 	switch {
-	case r.Bounds != nil:
+	case r.Bounded():
 	case r.Renewable && r.Span != shape.Span:
-		r.Bounds = new(Spanning(r.Written, r.Span))
+		r.Bounds = Spanning(r.Written, r.Span)
 	case !r.Renewable && shape.Renewable && (r.Deadline != clock.Never || shape.Span != 0):
-		r.Bounds = new(Fixed(r.Deadline))
+		r.Bounds = Fixed(r.Deadline)
 	}
 }
 
-// An ID tells one stored version of a key from the next.
+// An ID tells one stored entry of a key from the next. An overwrite in place
+// keeps the ID, and changes the time of writing.
 type ID struct {
 	entry *spi.Entry
 	stamp uint32
 }
 
-// The kinds of failure that are not the provider's.
-var (
-	ErrCodec    = errors.New("codec failed")
-	ErrWeigher  = errors.New("weigher failed")
-	ErrTooLarge = errors.New("too large")
-	ErrInvalid  = errors.New("invalid")
-)
-
-// An Error is a failure of one of those kinds.
+// An Error is a failure that is not the provider's, with one of package fault's kinds.
 type Error struct {
 	Kind, Err error
 }

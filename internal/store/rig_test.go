@@ -103,11 +103,11 @@ func (r *rig) commit(key string, record *store.Record) {
 	r.t.Helper()
 	var txn store.Txn
 	defer txn.End(r.t.Context())
-	r.check(r.Begin(r.t.Context(), &txn, r.key(key), store.Write))
+	r.check(r.Begin(r.t.Context(), &txn, r.key(key), store.Exclusive, store.Forever))
 	if record != nil {
 		r.check(txn.Prepare(record))
 	}
-	if done, err := txn.Commit(r.t.Context(), record, r.now()); !done {
+	if verdict, err := txn.Commit(r.t.Context(), record, r.now()); verdict != store.Committed {
 		r.t.Fatalf("the commit of %q was not done: %v", key, err)
 	}
 }

@@ -22,7 +22,6 @@ type Stack struct {
 	shell
 	reads, writes *gate.Gate // Clear pauses the second, and a change of layout both
 	clears        atomic.Uint64
-	doubts        doubts
 	countGaveUp   atomic.Pointer[time.Time] // when a count last failed to pause writes
 }
 
@@ -31,16 +30,24 @@ type shell struct {
 	values
 	keyCodec *keyCodec // set before the first byte store is opened
 	env      Env
+	pending  pendingDeletes
 	state    atomic.Pointer[state] // replaced only while the gates are paused
 }
 
 type state struct {
 	authority leaf
 	near      *tiers        // or nil
-	leaving   *leaving      // or nil
 	bytes     spi.ByteStore // the authority's, if that is a local one and there is no other store
 	clock     *clock.Source
 	linger    time.Duration
+}
+
+// destination returns the authority, or the store that is becoming it.
+func (st *state) destination() leaf {
+	if m, ok := st.authority.(*moving); ok {
+		return m.to
+	}
+	return st.authority
 }
 
 func (sh *shell) now() int64 { return sh.state.Load().clock.Now() }
@@ -102,10 +109,8 @@ func (s *Stack) Read(ctx context.Context, key Key, near bool, r *Record) (err er
 
 	st := s.state.Load()
 	switch {
-	case s.doubts.has(key.Hash):
+	case s.pending.has(key.Hash):
 		*r = Record{}
-	case st.leaving != nil:
-		*r, err = st.leaving.get(ctx, key, st.authority)
 	case st.near == nil:
 		*r, err = st.authority.get(ctx, key)
 	case near:
@@ -139,7 +144,7 @@ func (s *Stack) ReadMany(ctx context.Context, keys []Key, near bool) ([]Record, 
 	err := s.within(ctx, func(st *state) (err error) {
 		batches, ok := st.authority.(batchLeaf)
 		switch {
-		case !ok || st.leaving != nil || s.doubts.any():
+		case !ok || s.pending.any():
 		case st.near == nil || !near:
 			records, done, err = batches.getMany(ctx, keys)
 			for i := 0; i < len(records) && st.near != nil; i++ {
@@ -169,16 +174,14 @@ func (s *Stack) ReadMany(ctx context.Context, keys []Key, near bool) ([]Record, 
 // nothing if r has been replaced meanwhile.
 func (s *Stack) Touch(ctx context.Context, key Key, r *Record, deadline, now int64) error {
 	return s.within(ctx, func(st *state) error {
-		return st.holder(key.Hash).touch(ctx, key, *r, deadline, now)
+		return st.authority.touch(ctx, key, *r, deadline, now)
 	})
 }
 
 // Use notes that r has been read, for [Stack.Coldest].
 func (s *Stack) Use(r *Record) {
-	if o, ok := s.state.Load().authority.(*Objects); ok && r.ID.entry != nil {
-		if rich := o.richOf(entryOf(r.ID.entry)); rich != nil && rich.extras != nil {
-			o.used(entryOf(r.ID.entry))
-		}
+	if o, ok := s.state.Load().destination().(*Objects); ok && r.ID.entry != nil && o.extrasOf(entryOf(r.ID.entry)) != nil {
+		o.used(entryOf(r.ID.entry))
 	}
 }
 
@@ -191,12 +194,7 @@ func (s *Stack) Keys(ctx context.Context) (keys []Key, _ error) {
 			keys = append(keys, Key{key, s.env.Hash(key)})
 		}
 	}
-	err := s.within(ctx, func(st *state) error {
-		if st.leaving != nil {
-			st.leaving.keys(ctx, add)
-		}
-		return st.authority.keys(ctx, add)
-	})
+	err := s.within(ctx, func(st *state) error { return st.authority.keys(ctx, add) })
 	return keys, err
 }
 
@@ -208,8 +206,8 @@ func (s *Stack) Weight() (weight int64, weighed bool) {
 	_ = s.within(context.Background(), func(st *state) error { // closed: it is not known
 		b := st.authority.base()
 		weighed = b.spec.Unit != spi.UnitEntries
-		if _, ok := st.authority.(*Objects); ok {
-			weight = max(b.weight.Load(), 0)
+		if o, ok := st.destination().(*Objects); ok {
+			weight = o.totalWeight()
 		} else if scale, ok := b.store.(spi.WeightReporter); ok {
 			weight = scale.Weight()
 		}
@@ -224,21 +222,17 @@ func (s *Stack) Clear(ctx context.Context) error {
 	clearAll := func(st *state) error {
 		s.clears.Add(1)
 		defer s.clears.Add(1) // for what is read meanwhile
-		var errs []error
-		if st.leaving != nil {
-			errs = append(errs, st.leaving.clear(ctx))
-		}
-		errs = append(errs, st.authority.clear(ctx))
+		err := st.authority.clear(ctx)
 		if st.near != nil {
 			st.near.reset()
 		}
-		return errors.Join(errs...)
+		return err
 	}
 
 	// A shared store orders Clear and writes itself, and takes long over it.
 	var done bool
 	err := s.within(ctx, func(st *state) error {
-		if _, remote := st.authority.(*shared); !remote || st.leaving != nil {
+		if _, remote := st.authority.(*shared); !remote {
 			return nil
 		}
 		done = true
@@ -286,9 +280,5 @@ func (s *Stack) Close(ctx context.Context) error {
 		return err
 	}
 	st := s.state.Load()
-	errs := []error{st.near.close(), st.authority.base().close()}
-	if st.leaving != nil {
-		errs = append(errs, st.leaving.leaf.base().close())
-	}
-	return errors.Join(errs...)
+	return errors.Join(st.near.close(), st.authority.close())
 }

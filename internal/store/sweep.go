@@ -14,9 +14,6 @@ func (s *Stack) Due(yield func([]Key) (remaining int, more bool)) {
 	if st.near != nil {
 		st.near.sweep()
 	}
-	if st.leaving != nil {
-		st.leaving.due(yield)
-	}
 	st.authority.due(yield)
 }
 
@@ -29,7 +26,7 @@ func (s *Stack) Dead(ctx context.Context, now int64) (keys []Key, _ error) {
 		}
 	}
 	err := s.within(ctx, func(st *state) error {
-		switch l := st.authority.(type) {
+		switch l := st.destination().(type) {
 		case *shared:
 			return l.scan(ctx, visit)
 		case *Objects:
@@ -51,7 +48,7 @@ func (s *Stack) Coldest(ctx context.Context, share float64) ([]Key, error) {
 	}
 	var uses []use
 	err := s.within(ctx, func(st *state) error {
-		if o, ok := st.authority.(*Objects); ok && o.spec.Soft {
+		if o, ok := st.destination().(*Objects); ok && o.spec.Soft {
 			o.scan(func(key Key, r *Record) {
 				uses = append(uses, use{key, o.richOf(entryOf(r.ID.entry)).extras.used.Load()})
 			})

@@ -216,7 +216,7 @@ func (t *tiers) close() error {
 
 	var errs []error
 	for _, l := range t.leaves {
-		errs = append(errs, l.base().close())
+		errs = append(errs, l.close())
 	}
 	return errors.Join(errs...)
 }

@@ -83,6 +83,25 @@ func (t *timers) replace(old, e *Entry, now int64) {
 	}
 }
 
+// bringForward gives e an earlier deadline, and files its timer anew. The two
+// change under one lock, since no timer may be filed for later than its deadline.
+func (t *timers) bringForward(e *Entry, deadline, now int64) {
+	t.enable()
+	s := &t.shards.Load()[shardOf(e)]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+
+	// Readers may be extending it, and an eviction may be marking it.
+	for was := e.deadline.Load(); !e.deadline.CompareAndSwap(was, deadline|was&leftBit); {
+		was = e.deadline.Load()
+	}
+	if !e.Left() {
+		s.closeGapLocked() // which can move e
+		s.wheel.Remove(s, e.head.Reserved)
+		e.head.Reserved = s.wheel.Add(s, e, deadline, now)
+	}
+}
+
 func (t *timers) remove(e *Entry) {
 	if shards := t.shards.Load(); shards != nil {
 		s := &shards[shardOf(e)]

@@ -3,235 +3,119 @@ package store
 import (
 	"context"
 	"errors"
+	"math"
 	"math/rand/v2"
 	"time"
 
-	"github.com/larder-cache/larder/internal/gate"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/spi"
 )
 
-// Mode says what a transaction is for. The modes differ on a shared store.
-type Mode uint8
-
-const (
-	// Write reads the key, and keeps other processes from writing it.
-	Write Mode = iota
-
-	// Blind writes whatever the key holds. On a shared store it does not read:
-	// Old is known only after the commit.
-	Blind
-
-	// Loose is Blind for a caller that does not own the key, and leaves the
-	// order of writes to a shared store. Where that cannot be, Begin or Commit
-	// fails with ErrNeedsOwner.
-	Loose
-
-	// Discard reads the key, to remove or renew it unless somebody writes it first.
-	Discard
-
-	// Fill reads the key before a load. Its caller does not own the key, and it
-	// commits only if [Txn.Leased]. Otherwise the loaded value is stored by a
-	// second transaction: see [Txn.Follow].
-	Fill
-
-	// Offer is Write for a value that nobody is waiting for. On a shared store it
-	// gives way to every other process, and then fails with ErrNeedsOwner.
-	Offer
-)
-
-// ErrNeedsOwner is the failure of a Loose or an Offer transaction. Nothing has changed.
-var ErrNeedsOwner = errors.New("the key has to be owned")
-
-// A Txn is the reading of one key, and at most one write of it.
+// A Txn is the reading of one key, and at most one write of it. Its caller owns
+// the key, which is all that a store in this process needs. What a shared store
+// needs beside is in remote.go.
 type Txn struct {
-	// Old is the record that the key had, expired or not.
+	// Old is the record that the key had, expired or not. Its Value is set by
+	// [Txn.LoadValue].
 	Old Record
 
 	stack  *Stack
 	key    Key
-	mode   Mode
 	leaf   leaf
-	remote *shared // leaf, if it is shared
-	lease  spi.Lease
+	remote remoteTxn // zero unless leaf is shared
 
-	pass   gate.Pass // into leaf's txns, if pinned
-	pinned bool
+	movedFrom ID // of Old in the store that it has just moved from
 
-	filling version // what the key had when a Fill began
-	unmoved bool    // that was in the store that the cache is leaving, so there is no lease
-
-	gaveUp bool
-	before ID // of Old in the store that it has just moved from
-
-	clears uint64 // the stack's count at the reading
-	loaded bool   // any Clear since then cancels the write
+	epoch  Epoch // of the reading, or of the load whose value is to be stored
+	loaded bool  // any Clear since epoch cancels the write
+	boxing bool  // Old.Value has yet to be read from its entry
 }
 
-// A version identifies a value in a shared store, whatever its deadline. The
-// zero version is no value.
-type version struct {
-	id      ID
-	written int64
-}
+// Forever is the patience of a caller that waits for as long as its context lets it.
+const Forever time.Duration = math.MaxInt64
 
-func (r *Record) version() version { return version{r.ID, r.Written} }
-
-// Begin starts t, waiting for the leases of other processes. The caller owns
-// the key, unless mode is Loose or Fill. End must follow, even after an error.
-func (s *Stack) Begin(ctx context.Context, t *Txn, key Key, mode Mode) error {
-	for wait := (backoff{}); ; {
-		err := s.TryBegin(ctx, t, key, mode)
-		if !errors.Is(err, spi.ErrLeased) {
-			return err
-		}
-		t.End(ctx)
-		if mode == Offer {
-			return ErrNeedsOwner
-		}
-		if err := wait.sleep(ctx); err != nil {
-			return err
-		}
-	}
-}
-
-// BeginWithin is Begin in the mode Write, but fails with [spi.ErrLeased] after
-// waiting for about as long as patience.
-func (s *Stack) BeginWithin(ctx context.Context, t *Txn, key Key, patience time.Duration) error {
-	for start, wait := time.Now(), (backoff{}); ; {
-		t.End(ctx)
-		if err := wait.sleep(ctx); err != nil {
-			return err
-		}
-		if err := s.TryBegin(ctx, t, key, Write); !errors.Is(err, spi.ErrLeased) || time.Since(start) >= patience {
-			return err
-		}
-	}
-}
-
-// TryBegin is Begin, but fails with [spi.ErrLeased] in place of waiting.
-func (s *Stack) TryBegin(ctx context.Context, t *Txn, key Key, mode Mode) error {
-	*t = Txn{stack: s, key: key, mode: mode}
-	enter := s.writing // since the key may have to move first
-	if mode == Fill {
-		enter = s.within
-	}
-	return enter(ctx, func(st *state) (err error) {
-		t.leaf, t.clears = st.authority, s.clears.Load()
-		t.remote, _ = t.leaf.(*shared)
-		if mode != Fill {
-			t.pass, t.pinned = t.leaf.base().txns.TryEnter()
-		}
-
-		switch {
-		case mode == Loose && (st.leaving != nil || t.remote == nil):
-			err = ErrNeedsOwner
-		case st.leaving != nil && mode == Fill:
-			if t.Old, t.unmoved = st.leaving.peek(ctx, key); !t.unmoved {
-				err = t.read(ctx)
+// Begin starts t, which is a zero Txn. It waits for another process's lease for
+// about as long as patience, and then fails with [spi.ErrLeased]. End must follow,
+// even after an error.
+func (s *Stack) Begin(ctx context.Context, t *Txn, key Key, mode Mode, patience time.Duration) error {
+	return retry(ctx, patience, func() error {
+		return s.writing(ctx, func(st *state) error {
+			if err := t.start(ctx, s, st, key); err != nil {
+				return err
 			}
-		case st.leaving != nil:
-			if t.before, err = s.move(ctx, st, key); err == nil {
-				err = t.read(ctx)
-			}
-		default:
-			if err = t.read(ctx); err == nil {
-				st.heedAbsence(key, &t.Old)
-			}
-		}
-		t.heedDoubts()
-		return err
+			return t.read(ctx, st, mode)
+		})
 	})
 }
 
-func (t *Txn) read(ctx context.Context) (err error) {
-	switch {
-	case t.remote == nil || t.mode == Discard:
-		t.Old, err = t.leaf.get(ctx, t.key)
-	case t.mode == Write:
-		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.LeaseWrite)
-	case t.mode == Fill || t.mode == Offer:
-		t.lease, t.Old, err = t.remote.lease(ctx, t.key, spi.LeaseFill)
-		if t.mode == Fill {
-			t.filling = t.Old.version()
-		}
+// start gives t the leaf that has the last word on its key.
+func (t *Txn) start(ctx context.Context, s *Stack, st *state, key Key) (err error) {
+	t.stack, t.key, t.leaf, t.epoch = s, key, st.authority, s.Epoch()
+	if m, ok := t.leaf.(*moving); ok {
+		t.leaf = m.to
+		t.movedFrom, err = m.move(ctx, key)
 	}
+	t.remote.store, _ = t.leaf.(*shared)
 	return err
 }
 
-// Reread brings Old up to date after a load: a Fill lease does not keep others
-// from renewing an entry, or from discarding one that has expired.
-func (t *Txn) Reread(ctx context.Context) error {
-	return t.stack.within(ctx, func(st *state) (err error) {
-		if t.Old.Present && t.leaf == st.authority {
-			t.Old, err = t.leaf.get(ctx, t.key)
-			t.heedDoubts()
-		}
-		return err
-	})
+func (t *Txn) read(ctx context.Context, st *state, mode Mode) (err error) {
+	switch l := t.leaf.(type) {
+	case *Objects:
+		l.find(t.key, &t.Old, !l.inline)
+		t.boxing = t.Old.Present && l.inline
+	case *shared:
+		t.Old, err = t.remote.read(ctx, t.key, mode)
+	default:
+		t.Old, err = l.get(ctx, t.key)
+	}
+	if err == nil {
+		st.heedAbsence(t.key, &t.Old)
+	}
+	t.hidePending()
+	return err
 }
 
-// refill commits a Fill whose lease has been revoked, if the one who took it left
-// the value as it was. Otherwise each failed PutIfAbsent would undo a refresh.
-func (t *Txn) refill(ctx context.Context, r *Record, now int64) (done bool, err error) {
-	if t.filling == (version{}) {
-		return false, nil
-	}
-	lease, has, err := t.remote.lease(ctx, t.key, spi.LeaseWrite)
-	switch {
-	case err != nil:
-		return false, err
-	case has.version() != t.filling:
-		return false, lease.Release(context.WithoutCancel(ctx))
-	}
-	return true, lease.Commit(ctx, t.remote.item(r, now))
-}
-
-func (t *Txn) heedDoubts() {
-	if t.stack.doubts.has(t.key.Hash) {
-		t.Old = Record{envelope: t.Old.envelope}
+// hidePending makes Old absent if it is waiting to be deleted.
+func (t *Txn) hidePending() {
+	if t.stack.pending.has(t.key.Hash) {
+		t.Old, t.boxing = Record{envelope: t.Old.envelope}, false
 	}
 }
 
-// Shared reports whether the transaction is on a shared store.
-func (t *Txn) Shared() bool { return t.remote != nil }
-
-// Leased reports whether the transaction holds a lease.
-func (t *Txn) Leased() bool { return t.lease != nil }
-
-// Stranded reports whether a change of store has left a Fill without the lease
-// that a shared store would want of it, or with one on a store that is left behind.
-func (t *Txn) Stranded() bool {
-	if t.leaf == nil {
-		return false
+// LoadValue sets Old.Value, unless Old is encoded. That is left until it is needed,
+// since to box a value can allocate. It must come before Commit, which can
+// overwrite the value.
+func (t *Txn) LoadValue() {
+	if t.boxing {
+		t.boxing = false
+		t.Old.Value = t.stack.env.Form.value(entryOf(t.Old.ID.entry))
 	}
-	authority := t.stack.state.Load().authority
-	_, remote := authority.(*shared)
-	return (t.unmoved || t.leaf != authority) && (remote || t.remote != nil)
 }
 
-// GaveUp reports whether the commit of a Fill found the key leased for too long.
-func (t *Txn) GaveUp() bool { return t.gaveUp }
+// OnObjects reports whether the transaction is on an object store.
+func (t *Txn) OnObjects() bool {
+	_, ok := t.leaf.(*Objects)
+	return ok
+}
 
-// Found reports whether Old is the version that was read as id.
-func (t *Txn) Found(id ID) bool { return t.Old.ID == id || t.before == id }
+// Found reports whether Old is the version that was read as r.
+func (t *Txn) Found(r *Record) bool {
+	return (t.Old.ID == r.ID || t.movedFrom == r.ID) && t.Old.Written == r.Written
+}
 
-// Unread reports whether Old will be known only after the commit.
-func (t *Txn) Unread() bool { return (t.mode == Blind || t.mode == Loose) && t.remote != nil }
-
-// Epoch is a moment that a loaded value can be traced to. The zero Epoch is the
-// opening of the stack.
+// An Epoch is the time between two calls of [Stack.Clear].
 type Epoch uint64
 
-// Epoch returns the present epoch. Each Clear starts a new one.
+// Epoch returns the present epoch.
 func (s *Stack) Epoch() Epoch { return Epoch(s.clears.Load()) }
 
 // Epoch returns the epoch in which t read its key.
-func (t *Txn) Epoch() Epoch { return Epoch(t.clears) }
+func (t *Txn) Epoch() Epoch { return t.epoch }
 
 // Follow says that what t stores was loaded from epoch e on, and so must not
 // be stored in a later one.
-func (t *Txn) Follow(e Epoch) { t.clears, t.loaded = uint64(e), true }
+func (t *Txn) Follow(e Epoch) { t.epoch, t.loaded = e, true }
 
 // Prepare makes r ready for Commit, and fails if the store cannot take it. It
 // runs the user's codec and weigher.
@@ -241,103 +125,84 @@ func (t *Txn) Prepare(r *Record) (err error) {
 	return t.leaf.prepare(t.key, r)
 }
 
-// Commit stores a prepared record, or removes the key if r is nil. It reports
-// false if it did not, because a Clear came first or, in the modes Fill and
-// Discard, another process's write.
-func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (done bool, err error) {
-	for wait := (backoff{}); ; {
-		if t.mode == Fill && wait.ceiling == maxBackoff { // a load does not wait for a slow processor
-			t.gaveUp = true
-			return false, nil
-		}
-		err = t.stack.writing(ctx, func(st *state) (err error) {
-			done, err = t.commit(ctx, st, r, now)
+// A Verdict is what has come of a commit that did not fail.
+type Verdict uint8
+
+// The verdicts. After any but Committed, the store is as it was.
+const (
+	Committed Verdict = iota + 1
+	Overtaken         // a Clear came first or, where the mode allows it, another process's write
+	Busy              // another process held the key, and the transaction is not one that waits
+)
+
+// Commit stores a prepared record, or removes the key if r is nil.
+func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (v Verdict, _ error) {
+	patience := t.remote.mode.patience()
+	err := retry(ctx, patience, func() error {
+		return t.stack.writing(ctx, func(st *state) (err error) {
+			v, err = t.commit(ctx, st, r, now)
 			return err
 		})
-		if t.mode == Loose && errors.Is(err, spi.ErrLeased) {
-			return false, ErrNeedsOwner // to wait in line, and not by polling
-		}
-		if !errors.Is(err, spi.ErrLeased) {
-			return done && err == nil, err
-		}
-		if err := wait.sleep(ctx); err != nil {
-			return false, err
-		}
+	})
+	switch {
+	case err == nil:
+		return v, nil
+	case patience != Forever && errors.Is(err, spi.ErrLeased):
+		return Busy, nil
 	}
+	return 0, err
 }
 
-func (t *Txn) commit(ctx context.Context, st *state, r *Record, now int64) (done bool, err error) {
+func (t *Txn) commit(ctx context.Context, st *state, r *Record, now int64) (v Verdict, err error) {
 	s := t.stack
-	if s.clears.Load() != t.clears && (t.loaded || t.remote == nil && t.Old.Present) {
-		return false, nil
-	}
-	if t.mode == Fill && t.leaf != st.authority {
-		return false, nil
-	}
-	if t.mode == Loose && t.leaf != st.authority {
-		return false, ErrNeedsOwner
+	switch cleared := s.Epoch() != t.epoch; {
+	case cleared && t.loaded:
+		return Overtaken, nil
+	case cleared && t.Old.Present && !t.Shared(): // where the lease sees to it
+		return Overtaken, nil
+	case t.remote.mode == unowned && t.leaf != st.authority: // a move waits only for owners
+		return Busy, nil
 	}
 	if st.near != nil {
 		st.near.beginWrite(t.key)
 		defer st.near.endWrite(t.key)
 	}
 
-	done = true
-	switch lease := t.lease; {
-	case t.remote == nil:
+	v = Committed
+	if t.Shared() {
+		v, err = t.commitRemote(ctx, r, now)
+	} else if o, ok := t.leaf.(*Objects); !ok || !o.overwrite(&t.Old, r, now) {
 		err = t.leaf.set(ctx, t.key, r, now)
-	case lease != nil:
-		t.lease = nil
-		err = lease.Commit(ctx, t.remote.item(r, now))
-		if t.mode != Write && errors.Is(err, spi.ErrLeaseLost) {
-			done, err = t.refill(ctx, r, now)
-		}
-	case t.mode == Fill:
-		done, err = t.refill(ctx, r, now)
-	case t.Unread():
-		t.Old, err = t.remote.swap(ctx, t.key, r, now)
-		t.heedDoubts()
-	case t.Old.envelope == nil:
-		return false, nil
-	default:
-		done, err = t.remote.replace(ctx, t.key, &t.Old, r, now)
 	}
-	if err == nil && done {
-		s.doubts.remove(t.key.Hash)
+	if err == nil && v == Committed {
+		s.pending.remove(t.key.Hash)
 	}
-	return done, err
+	return v, err
 }
 
 // End gives up what t holds. It can be repeated, and called on a zero Txn.
 func (t *Txn) End(ctx context.Context) {
-	if t.pinned {
-		t.pinned = false
-		defer t.pass.Leave()
+	if t.remote.lease != nil {
+		t.remote.release(ctx)
 	}
-	if lease := t.lease; lease != nil {
-		t.lease = nil
-		err := panics.Call(func() error { return lease.Release(context.WithoutCancel(ctx)) })
-		if err != nil { // it runs out by itself
-			t.stack.env.Logger.DebugContext(ctx, "releasing a lease failed", "error", err)
+}
+
+// retry calls try until it gives anything but [spi.ErrLeased], with growing pauses,
+// for about as long as patience.
+func retry(ctx context.Context, patience time.Duration, try func() error) error {
+	const firstPause, longestPause = 200 * time.Microsecond, 25 * time.Millisecond
+
+	for pause := firstPause; ; pause = min(2*pause, longestPause) {
+		err := try()
+		if err == nil || patience <= 0 || !errors.Is(err, spi.ErrLeased) {
+			return err
 		}
-	}
-}
-
-const maxBackoff = 25 * time.Millisecond
-
-// backoff spaces the attempts on a leased key.
-type backoff struct {
-	ceiling time.Duration
-}
-
-func (b *backoff) sleep(ctx context.Context) error {
-	b.ceiling = min(max(2*b.ceiling, 200*time.Microsecond), maxBackoff)
-	timer := time.NewTimer(b.ceiling/2 + rand.N(b.ceiling/2))
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
+		jittered := pause/2 + rand.N(pause/2)
+		select {
+		case <-time.After(jittered):
+			patience -= jittered
+		case <-ctx.Done():
+			return ctx.Err()
+		}
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/larder-cache/larder/codec"
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/panics"
 )
 
@@ -40,7 +41,7 @@ func (vs *values) Copy(v any) (any, error) {
 }
 
 func (vs *values) decode(data []byte) (v any, err error) {
-	defer blame(ErrCodec, &err)
+	defer blame(fault.ErrCodec, &err)
 	defer panics.Catch(&err)
 	return vs.codec.Decode(data)
 }
@@ -53,7 +54,7 @@ func (vs *values) appendValue(dst []byte, r *Record) (out []byte, err error) {
 	if r.Data != nil {
 		return append(dst, r.Data...), nil
 	}
-	defer blame(ErrCodec, &err)
+	defer blame(fault.ErrCodec, &err)
 	defer panics.Catch(&err)
 
 	// The codec starts from an empty slice, so that one which ignores dst, or

@@ -17,7 +17,7 @@ func Outer[T, Head any](head *Head) *T {
 
 // As returns the bits of v as a To.
 //
-// It is sound if both types have the same underlying type, or are both
+// It is sound if both types have the same layout, or are both
 // pointers and the result is only used for its identity or converted back.
 func As[To, From any](v From) To {
 	return *(*To)(unsafe.Pointer(&v))

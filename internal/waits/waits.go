@@ -23,8 +23,9 @@ type Task struct {
 	// Parent is the task that is blocked until this one ends, or nil.
 	Parent *Task
 
-	ended   atomic.Bool
-	awaited []*wait
+	ended    atomic.Bool
+	unneeded atomic.Bool
+	awaited  []*wait
 }
 
 // A wait is one task's wait for a resource.
@@ -54,6 +55,10 @@ func From(ctx context.Context) *Task {
 
 // End says that t holds nothing any more.
 func (t *Task) End() { t.ended.Store(true) }
+
+// Unneeded says that no listener can be waiting for t, through anything that waits
+// for it. From then on t is not [Nested], though it is still a task.
+func (t *Task) Unneeded() { t.unneeded.Store(true) }
 
 // Within reports whether t is other, or runs inside it. t can be nil.
 func (t *Task) Within(other *Task) bool {

@@ -1,0 +1,51 @@
+// Package loading calls the loader of one cache: once for each key, however many
+// callers miss it, and never for longer than the cache's time limit.
+//
+// # The life of a load
+//
+// A caller that misses joins the load of its key, or starts one. To start one is to
+// stake its claim (package exec says how a write revokes that), and to hand it to a
+// worker in a batch. The caller then only waits, so it can leave when its context ends.
+// The worker takes the batch through these steps:
+//
+//	recheck   read the store again, since the value may have come after the miss;
+//	          on a shared store, take a lease, or wait for the process that has it
+//	ask       call the source, once for the whole batch
+//	store     give each result to [exec.Executor.Store]
+//	announce  call the listeners, and let the waiters go
+//
+// A load is in one of these states, and goes only down the list:
+//
+//	queued    it waits its turn among the background work; whoever needs it takes it out
+//	running   it is in a batch
+//	answered  value and err are final; an owner of the key waits only for this, since
+//	          the load cannot store until that owner has gone
+//	done      its outcome is final, and its claim is revoked
+//
+// The outcome says whether a waiter can use the result or has to start again. One
+// function, waiter.accepts, decides that for every kind of caller.
+//
+// # Who runs a batch
+//
+// One goroutine at a time, which alone writes its loads. That is a worker, until the
+// source overruns its time, ignores a Close or ends its goroutine. Whoever notices takes
+// the batch from the worker, and finishes it with an error. A load that would have to
+// wait, for a lease or for its key, leaves for a batch of its own, so that it holds up
+// no other.
+//
+// # Locks
+//
+// There is no order to keep: the mutexes of the batcher, of a worker, of the idle workers
+// and of a call are held for a few instructions, and not across a call of exec or of user
+// code. Waits for a load go through package waits, which refuses a cycle.
+//
+// # Glossary
+//
+//	source   the functions that give values: a loader's, or one given at the call
+//	load     the fetching of one key's value, which all who need it share
+//	batch    the loads that go to the source in one call; also the task, and the context,
+//	         in which they run
+//	worker   a goroutine that runs one batch after another, and keeps its grown stack
+//	waiter   one caller's place on a load
+//	extra    a value that a bulk loader gave unasked
+package loading

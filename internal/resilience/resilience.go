@@ -1,0 +1,237 @@
+// Package resilience remembers what a cache needs when its source fails: the value
+// of a key that has expired, the loader's last error, or that there is no such key.
+package resilience
+
+import (
+	"context"
+	"time"
+
+	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/fault"
+	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/providers/native"
+	"github.com/larder-cache/larder/spi"
+)
+
+const (
+	// maxNotes bounds the memory of a cache that has no limit.
+	maxNotes = 100_000
+
+	// noteBytes is the least that a note weighs under a limit in bytes.
+	noteBytes = 256
+)
+
+// Rules are the resilience settings of a cache.
+type Rules struct {
+	StaleFor, RetryAfter, MaxRetryAfter, NotFoundFor time.Duration
+}
+
+// A Memory has a note for each key that has something to remember. Notes are not
+// entries, so they are kept apart, in this process, in a store with the same limit as
+// the cache's. Only the owner of a key changes its note. A nil Memory is empty.
+type Memory struct {
+	rules Rules
+	spec  store.Spec
+	clock *clock.Source
+	notes *store.Stack // which outlasts a change of the others, but for the unit
+}
+
+// A note is never changed once it is stored.
+type note struct {
+	epoch store.Epoch // of the cache's store: a Clear outdates the note
+
+	stale store.Record
+
+	err             error
+	failed, retryAt int64
+	pause           time.Duration // the last one, which the next failure doubles
+}
+
+// New returns the memory of a cache whose last tier is authority. It takes over the
+// notes of prev, which can be nil, since settings are often changed during an outage.
+// Call [Memory.Fit] once it is in use. It has no goroutine, and needs no closing.
+func New(ctx context.Context, rules Rules, authority store.Spec, clock *clock.Source, env store.Env, prev *Memory) (_ *Memory, err error) {
+	if rules == (Rules{}) || authority.Off {
+		return nil, nil
+	}
+	m := &Memory{rules: rules, clock: clock}
+	m.spec.Unit, m.spec.Limit = authority.Unit, authority.Limit
+	if authority.Limit == 0 {
+		m.spec.Unit, m.spec.Limit = spi.UnitEntries, maxNotes
+	}
+	if prev != nil && prev.spec.Unit == m.spec.Unit {
+		m.spec.Backend, m.notes = prev.spec.Backend, prev.notes
+		return m, nil
+	}
+
+	inBytes, least := m.spec.Unit == spi.UnitBytes, min(noteBytes, m.spec.Limit)
+	m.spec.Backend = store.NewBackend("native", native.Provider{}, false)
+	m.spec.Weigher = func(_, value any) int64 {
+		stale := &store.Unbox[*note](value).stale
+		if inBytes {
+			return max(least, stale.Weight, int64(len(stale.Data)))
+		}
+		return max(1, stale.Weight)
+	}
+	env.Form = store.FormOf[any, *note]()
+	env.Dropped, env.Unheard = func(store.Key, store.Record) {}, func(int64) bool { return true }
+	m.notes, err = store.Open(ctx, env, m.layout())
+	return m, err
+}
+
+func (m *Memory) layout() store.Layout { return store.Layout{Authority: m.spec, Clock: m.clock} }
+
+// Fit gives notes that have been taken over the limit and the clock of m.
+func (m *Memory) Fit(ctx context.Context) error {
+	if m == nil {
+		return nil
+	}
+	change, err := m.notes.Plan(ctx, m.layout())
+	if err != nil {
+		return err
+	}
+	return change.Apply(ctx, nil) // a native store is resized in place
+}
+
+// staleUntil returns when the stale value of n may no longer be served.
+func (m *Memory) staleUntil(n *note) int64 {
+	if !n.stale.Present {
+		return 0
+	}
+	return clock.After(n.stale.Deadline, m.rules.StaleFor)
+}
+
+// until returns when n ceases to be of use.
+func (m *Memory) until(n *note) int64 {
+	if n.pause > 0 { // a failure soon after the pause is one in a row
+		return max(m.staleUntil(n), clock.After(n.retryAt, m.rules.MaxRetryAfter))
+	}
+	return max(m.staleUntil(n), n.retryAt)
+}
+
+// find returns the note of key, of use or not, or nil. The store is never replaced
+// or closed, so its shortcut always holds.
+func (m *Memory) find(key store.Key) (n *note) {
+	if m != nil {
+		_, n = store.Fetch[any, *note](m.notes.Direct().Hits, key.Hash, key.Key)
+	}
+	return n
+}
+
+// get returns the note of key if it is of use in the given epoch, or nil.
+func (m *Memory) get(key store.Key, epoch store.Epoch) *note {
+	if n := m.find(key); n != nil && n.epoch == epoch && m.clock.Now() < m.until(n) {
+		return n
+	}
+	return nil
+}
+
+// draft returns a copy of the note of key to change, or an empty one.
+func (m *Memory) draft(key store.Key, epoch store.Epoch) *note {
+	if n := m.get(key, epoch); n != nil {
+		return new(*n)
+	}
+	return &note{epoch: epoch}
+}
+
+// set stores n for as long as it is of use. A nil one removes the key's.
+func (m *Memory) set(key store.Key, n *note) {
+	var txn store.Txn
+	ctx, now := context.Background(), m.clock.Now()
+	if m.notes.Begin(ctx, &txn, key, store.Exclusive, store.Forever) != nil {
+		return
+	}
+	var r *store.Record
+	if n != nil {
+		r = &store.Record{Value: n, Written: now, Deadline: m.until(n)}
+		if r.Deadline <= now || txn.Prepare(r) != nil {
+			r = nil
+		}
+	}
+	if r != nil || txn.Old.Present {
+		_, _ = txn.Commit(ctx, r, now) // a native store does not fail
+	}
+}
+
+// Forget drops the note of key.
+func (m *Memory) Forget(key store.Key) {
+	if m.find(key) != nil {
+		m.set(key, nil)
+	}
+}
+
+// KeepStale remembers a record that has just been removed as expired.
+func (m *Memory) KeepStale(key store.Key, r *store.Record, epoch store.Epoch) {
+	if m.rules.StaleFor == 0 {
+		return
+	}
+	n := m.draft(key, epoch)
+	n.stale = store.Record{
+		Present: true, Value: r.Value, Data: r.Data, Weight: r.Weight,
+		Written: r.Written, Deadline: min(r.Deadline, m.clock.Now()),
+	}
+	m.set(key, n)
+}
+
+// Stale returns what KeepStale was given, if that may still be served, or nil.
+func (m *Memory) Stale(key store.Key, epoch store.Epoch) *store.Record {
+	if n := m.get(key, epoch); n != nil && m.clock.Now() < m.staleUntil(n) {
+		return &n.stale
+	}
+	return nil
+}
+
+// Remember notes that a load of key gave no value. A failure that is neither
+// [fault.ErrNotFound] itself nor the loader's is passed over.
+func (m *Memory) Remember(key store.Key, failure error, epoch store.Epoch) {
+	now := m.clock.Now()
+	switch {
+	case fault.Absent(failure):
+		m.set(key, &note{epoch: epoch, err: failure, failed: now, retryAt: clock.After(now, m.rules.NotFoundFor)})
+	case fault.Is(failure, fault.ErrLoader) && m.rules.RetryAfter > 0:
+		n := m.draft(key, epoch)
+		n.pause = max(m.rules.RetryAfter, n.pause+min(n.pause, m.rules.MaxRetryAfter-n.pause))
+		n.err, n.failed, n.retryAt = failure, now, clock.After(now, n.pause)
+		m.set(key, n)
+	}
+}
+
+// Failure returns what Remember was given, while that stands in for another load.
+func (m *Memory) Failure(key store.Key, epoch store.Epoch) error {
+	n := m.get(key, epoch)
+	if n == nil {
+		return nil
+	}
+	longest := m.rules.NotFoundFor // which may have been shortened since
+	if n.pause > 0 {
+		longest = m.rules.MaxRetryAfter
+	}
+	if m.clock.Now() < min(n.retryAt, clock.After(n.failed, longest)) {
+		return n.err
+	}
+	return nil
+}
+
+// Clear drops every note.
+func (m *Memory) Clear() {
+	if m != nil {
+		_ = m.notes.Clear(context.Background()) // a native store does not fail
+	}
+}
+
+// Sweep frees the notes that have run out. tryOwning calls a function while it owns
+// a key, and reports false if the key has another owner.
+func (m *Memory) Sweep(ctx context.Context, epoch func() store.Epoch, tryOwning func(store.Key, func()) bool) {
+	if m == nil {
+		return
+	}
+	m.notes.Due(func(keys []store.Key) (remaining int, more bool) {
+		for _, key := range keys {
+			// The present rules may still have a use for the note.
+			if !tryOwning(key, func() { m.set(key, m.get(key, epoch())) }) {
+				remaining++
+			}
+		}
+		return remaining, ctx.Err() == nil
+	})
+}

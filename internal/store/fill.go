@@ -1,0 +1,104 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/larder-cache/larder/spi"
+)
+
+// A Fill is what a load takes from the store before it asks the source, so that
+// its value cannot be stored over a later Clear, or another process's later write.
+// Its holder does not own the key.
+type Fill struct {
+	// Epoch is the epoch in which the load began. The holder sets it.
+	Epoch Epoch
+
+	begun  bool
+	remote *remoteTxn // nil unless it began on a shared store
+}
+
+// Why a fill cannot be resumed. Neither is a failure of the store.
+var (
+	// ErrNoLease says that the store is shared, and gave the fill no lease.
+	ErrNoLease = errors.New("the load has no lease")
+
+	// ErrMoved says that the key has changed stores since the fill began, and one of
+	// them is shared. A new load would get the lease that it needs.
+	ErrMoved = errors.New("the key has moved to another store")
+)
+
+// BeginFill reads key into *old, and on a shared store takes a fill lease, for
+// which it waits as [Stack.Begin] does. End must follow, even after an error.
+func (s *Stack) BeginFill(ctx context.Context, f *Fill, key Key, patience time.Duration, old *Record) error {
+	return retry(ctx, patience, func() error {
+		return s.within(ctx, func(st *state) (err error) {
+			f.begun, f.remote = true, nil
+			*old, err = f.read(ctx, st.authority, key)
+			if err == nil {
+				st.heedAbsence(key, old)
+			}
+			if s.pending.has(key.Hash) {
+				*old = Record{}
+			}
+			return err
+		})
+	})
+}
+
+func (f *Fill) read(ctx context.Context, l leaf, key Key) (old Record, err error) {
+	switch l := l.(type) {
+	case *moving: // only an owner can move the key
+		if old, unmoved := l.peek(ctx, key); unmoved {
+			return old, nil
+		}
+		return f.read(ctx, l.to, key)
+	case *shared:
+		f.remote = &remoteTxn{store: l, mode: filling}
+		f.remote.lease, old, err = l.lease(ctx, key, spi.LeaseFill)
+		f.remote.before = old.version()
+		return old, err
+	}
+	return l.get(ctx, key)
+}
+
+// Resume is [Stack.Begin] for the owner that is to store the value of f. It takes
+// over the lease of f, and no other will do.
+func (s *Stack) Resume(ctx context.Context, t *Txn, key Key, f *Fill) error {
+	return retry(ctx, Forever, func() error {
+		return s.writing(ctx, func(st *state) error {
+			if err := t.start(ctx, s, st, key); err != nil {
+				return err
+			}
+			defer t.Follow(f.Epoch)
+			var leasedFrom *shared
+			if f.remote != nil {
+				leasedFrom = f.remote.store
+			}
+			switch {
+			case f.begun && leasedFrom != t.remote.store:
+				return ErrMoved
+			case !t.Shared():
+				return t.read(ctx, st, Exclusive)
+			case f.remote == nil || f.remote.lease == nil:
+				return ErrNoLease
+			}
+			t.remote, f.remote = *f.remote, nil
+			if t.remote.before == (version{}) {
+				return nil
+			}
+			// A fill lease does not keep others from renewing an entry, or from
+			// discarding one that has expired.
+			defer func() { t.remote.mode = filling }()
+			return t.read(ctx, st, Optimistic)
+		})
+	})
+}
+
+// End gives up the lease of f, if it still has one. It can be repeated.
+func (f *Fill) End(ctx context.Context) {
+	if f.remote != nil && f.remote.lease != nil {
+		f.remote.release(ctx)
+	}
+}

@@ -1,0 +1,184 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/larder-cache/larder/spi"
+)
+
+// moving is the leaf of a cache that is changing provider: the store that it is
+// leaving, and the one that it is going to.
+//
+// A key moves when it is next owned, by an operation or by the mover, and its
+// transaction is then on the new store. Until then reads find it in the old one.
+// Nothing is deleted from that, since it may be shared: a key that has moved is
+// marked instead.
+type moving struct {
+	from, to leaf
+
+	// stays says that the entries do not move, as between two shared stores.
+	stays bool
+
+	moved sync.Map // of hashes
+}
+
+// errUncounted is how a leaf says that its entries have to be counted one by one.
+var errUncounted = errors.New("the store cannot count its entries")
+
+func (m *moving) hasMoved(hash uint64) bool {
+	_, moved := m.moved.Load(hash)
+	return moved || m.stays
+}
+
+func (m *moving) markMoved(hash uint64) { m.moved.Store(hash, struct{}{}) }
+
+func (m *moving) base() *leafBase { return m.to.base() }
+
+func (m *moving) get(ctx context.Context, key Key) (Record, error) {
+	if r, unmoved := m.peek(ctx, key); unmoved {
+		return r, nil
+	}
+	return m.to.get(ctx, key)
+}
+
+// peek returns the entry of key, if it has yet to move. The old store's failure
+// is a miss: it may be the very reason for the move.
+func (m *moving) peek(ctx context.Context, key Key) (_ Record, unmoved bool) {
+	if !m.hasMoved(key.Hash) {
+		if r, err := m.from.get(ctx, key); err == nil && r.Present && !m.hasMoved(key.Hash) {
+			return r, true
+		}
+	}
+	return Record{}, false
+}
+
+func (m *moving) prepare(key Key, r *Record) error { return m.to.prepare(key, r) }
+
+func (m *moving) set(ctx context.Context, key Key, r *Record, now int64) error {
+	m.markMoved(key.Hash)
+	return m.to.set(ctx, key, r, now)
+}
+
+func (m *moving) touch(ctx context.Context, key Key, old Record, deadline, now int64) error {
+	if m.hasMoved(key.Hash) {
+		return m.to.touch(ctx, key, old, deadline, now)
+	}
+	return m.from.touch(ctx, key, old, deadline, now)
+}
+
+func (m *moving) keys(ctx context.Context, yield func(any)) error {
+	m.oldKeys(ctx, yield)
+	return m.to.keys(ctx, yield)
+}
+
+// oldKeys yields the keys of the old store, as far as it answers.
+func (m *moving) oldKeys(ctx context.Context, yield func(any)) {
+	if m.stays {
+		return
+	}
+	if err := m.from.keys(ctx, yield); err != nil && ctx.Err() == nil {
+		m.base().env.Logger.WarnContext(ctx, "the previous store cannot list its entries", "error", err)
+	}
+}
+
+func (*moving) count(context.Context, int64) (_, _ int, _ error) { return 0, 0, errUncounted }
+
+func (m *moving) due(yield func([]Key) (int, bool)) {
+	m.from.due(func(keys []Key) (remaining int, more bool) {
+		remaining = len(keys) // nothing is deleted there
+		_, more = yield(slices.DeleteFunc(keys, func(key Key) bool { return m.hasMoved(key.Hash) }))
+		return remaining, more
+	})
+	m.to.due(yield)
+}
+
+func (m *moving) clear(ctx context.Context) (err error) {
+	if !m.stays {
+		err = m.from.clear(ctx)
+	}
+	return errors.Join(err, m.to.clear(ctx))
+}
+
+func (m *moving) close() error { return errors.Join(m.to.close(), m.from.close()) }
+
+// move copies the entry of key, which the caller owns, unless the new store
+// has one of its own. An entry that the new store cannot take is evicted. It
+// returns the ID that the entry had, if it has been copied.
+func (m *moving) move(ctx context.Context, key Key) (was ID, _ error) {
+	if m.hasMoved(key.Hash) {
+		return was, nil
+	}
+	old, err := m.from.get(ctx, key)
+	if err != nil && ctx.Err() != nil {
+		return was, err
+	}
+	if to := m.base(); err == nil && old.Present && !to.pending.has(key.Hash) {
+		r := Record{
+			Present: true, Value: old.Value, Data: old.Data,
+			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds, Renewable: old.Renewable, Span: old.Span,
+		}
+		if m.from.base().spec.WeigherName == to.spec.WeigherName {
+			r.Weight, r.Weighed = old.Weight, old.Weighed
+		}
+		if old.Collected || m.to.prepare(key, &r) != nil {
+			to.env.Dropped(key, old)
+		} else if set, err := setIfAbsent(ctx, m.to, key, &r); err != nil {
+			return was, err
+		} else if set {
+			was = old.ID
+		}
+	}
+	m.markMoved(key.Hash)
+	return was, nil
+}
+
+// moveOrEvict is move for the mover, which has no later chance.
+func (m *moving) moveOrEvict(ctx context.Context, key Key) error {
+	_, err := m.move(ctx, key)
+	if err != nil && !errors.Is(err, spi.ErrLeased) {
+		if old, err := m.from.get(ctx, key); err == nil && old.Present {
+			m.base().env.Dropped(key, old)
+		}
+		m.markMoved(key.Hash)
+	}
+	return err
+}
+
+// dropCollected reports the entries whose keys have been collected, and so
+// cannot be asked to move.
+func (m *moving) dropCollected() {
+	if o, ok := m.from.(*Objects); ok && o.spec.WeakKeys {
+		o.scan(func(key Key, r *Record) {
+			if r.KeyCollected && !m.hasMoved(key.Hash) {
+				m.markMoved(key.Hash)
+				o.env.Dropped(key, *r)
+			}
+		})
+	}
+}
+
+func setIfAbsent(ctx context.Context, to leaf, key Key, r *Record) (set bool, _ error) {
+	now := to.base().now()
+	remote, ok := to.(*shared)
+	if !ok {
+		if has, err := to.get(ctx, key); err != nil || has.Present {
+			return false, err
+		}
+		return true, to.set(ctx, key, r, now)
+	}
+
+	lease, has, err := remote.lease(ctx, key, spi.LeaseWrite)
+	if err != nil {
+		return false, err
+	}
+	if has.Live(now) || has.Damaged {
+		return false, lease.Release(context.WithoutCancel(ctx))
+	}
+	if err := lease.Commit(ctx, remote.item(r, now)); !errors.Is(err, spi.ErrLeaseLost) {
+		return true, err
+	}
+	return false, spi.ErrLeased // so that the caller starts again
+}
