@@ -176,6 +176,9 @@ func (c *Cache[K, V]) GetAndPut(ctx context.Context, key K, value V) (old V, had
 
 // PutIfAbsent is Put if key has no value, and reports whether it had none.
 func (c *Cache[K, V]) PutIfAbsent(ctx context.Context, key K, value V) (bool, error) {
+	if _, found := c.present(ctx, key); found {
+		return false, nil
+	}
 	_, found, err := c.e.putIf(ctx, c.key(key), value, mayLoad)
 	return !found && fault.Succeeded(err), err
 }
@@ -183,6 +186,9 @@ func (c *Cache[K, V]) PutIfAbsent(ctx context.Context, key K, value V) (bool, er
 // GetOrPut is PutIfAbsent in the manner of [sync.Map.LoadOrStore]: it returns the
 // value that it found, or else the one that it put.
 func (c *Cache[K, V]) GetOrPut(ctx context.Context, key K, value V) (actual V, found bool, err error) {
+	if actual, found = c.present(ctx, key); found {
+		return actual, true, nil
+	}
 	if actual, found, err = unboxResult[V](c.e.putIf(ctx, c.key(key), value, mayLoad|needsValue)); !found && fault.Succeeded(err) {
 		actual = value
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/larder-cache/larder/internal/store"
 )
 
-// The fast paths are a lookup, and an overwrite in which no user code takes part. They
+// The fast paths are a lookup, and a put in which no user code takes part. They
 // box nothing. Each either does all that the engine would, or nothing; a test holds the
 // two equal.
 
@@ -56,6 +56,10 @@ func (s *setup) serves(seen store.Sighting, how reading) bool {
 	if s.watchful {
 		return s.renews(seen, how)
 	}
+	return s.live(seen)
+}
+
+func (s *setup) live(seen store.Sighting) bool {
 	return seen.Deadline == clock.Never || s.ops.Clock.Now() < seen.Deadline
 }
 
@@ -70,6 +74,23 @@ func (s *setup) renews(seen store.Sighting, how reading) bool {
 	renewed := s.ops.Life.Idle(s.Hits.Bounds(seen.Entry), seen.Written, now)
 	s.Hits.RenewIdle(seen.Entry, seen.Written, renewed)
 	return renewed >= seen.Deadline // or the lifetime has been shortened, which needs a new timer
+}
+
+// present is the lookup of a conditional write that a value would make needless. It counts
+// only a hit, is no access, and gives up if anything is in progress on the key.
+func (c *Cache[K, V]) present(ctx context.Context, key K) (value V, ok bool) {
+	s := c.e.setup.Load()
+	if s.Hits == nil || s.ops.LastTier != 0 || ctx == nil {
+		return value, false
+	}
+	hash := maphash.Comparable(c.e.seed, key)
+	c.e.x.Expect(hash)
+	seen, found := store.Fetch[K, V](s.Hits, hash, key)
+	if seen.Entry == nil || !s.live(seen) || !c.e.x.Quiet(hash) {
+		return value, false
+	}
+	c.e.x.Stats.Lookup(true, 0)
+	return found, true
 }
 
 // missed goes on from a lookup that has found nothing.
@@ -129,22 +150,39 @@ func (c *Cache[K, V]) readAll(ctx context.Context, keys []K, how reading, src *l
 // put is Put and PutWithTTL.
 func (c *Cache[K, V]) put(ctx context.Context, key K, value V, ttl time.Duration) error {
 	s := c.e.setup.Load()
-	if s.Puts == nil || ctx == nil || c.check(key) != nil {
+	if s.Puts == nil || ctx == nil || !c.e.x.Unwatched() || c.check(key) != nil {
 		return c.e.put(ctx, c.key(key), value, ttl)
 	}
 	hash := maphash.Comparable(c.e.seed, key)
 	e := store.Find[K, V](s.Puts, hash, key)
 	if e == nil {
 		c.e.x.Expect(hash)
-		return c.e.put(ctx, keyArg{key: store.Key{Key: key, Hash: hash}}, value, ttl)
+		e = store.NewEntry(hash, key, value)
+		if c.e.insert(ctx, s, e, ttl) {
+			return nil
+		}
+	} else if w, deadline, ok := c.e.lock(s, hash, e, ttl); ok {
+		store.Finish[K](s.Puts, w, value, deadline)
+		c.e.x.Stats.Add(stats.Puts, 1)
+		return nil
 	}
-	w, deadline, ok := c.e.lock(s, hash, e, ttl)
-	if !ok {
-		return c.e.put(ctx, keyArg{key: s.Puts.KeyOf(e)}, value, ttl)
+	return c.e.put(ctx, keyArg{key: s.Puts.KeyOf(e)}, value, ttl)
+}
+
+// term returns the time, and the deadline of a value that is put now.
+func (s *setup) term(ttl time.Duration) (now, deadline int64) {
+	if ttl == byPolicy {
+		ttl = s.ops.Life.AfterWrite
 	}
-	store.Finish[K](s.Puts, w, value, deadline)
-	c.e.x.Stats.Add(stats.Puts, 1)
-	return nil
+	now = s.ops.Clock.Now()
+	return now, clock.After(now, ttl)
+}
+
+func (c *engine) insert(ctx context.Context, s *setup, e *store.Entry, ttl time.Duration) bool {
+	now, deadline := s.term(ttl)
+	return deadline > now && c.x.Insert(ctx, s.Puts.KeyOf(e), func() bool {
+		return c.setup.Load() == s && c.x.Stack.Insert(s.Puts, e, now, deadline)
+	})
 }
 
 // lock starts to overwrite e, if nobody else has to know. It looks for an owner, a claim
@@ -152,14 +190,7 @@ func (c *Cache[K, V]) put(ctx context.Context, key K, value V, ttl time.Duration
 // themselves known, so one side always sees the other. An owner that has come and gone may
 // have replaced e, which is why that is checked last.
 func (c *engine) lock(s *setup, hash uint64, e *store.Entry, ttl time.Duration) (w store.Overwrite, deadline int64, ok bool) {
-	if !c.x.Unwatched() {
-		return w, 0, false
-	}
-	if ttl == byPolicy {
-		ttl = s.ops.Life.AfterWrite
-	}
-	now := s.ops.Clock.Now()
-	deadline = clock.After(now, ttl)
+	now, deadline := s.term(ttl)
 	if w, ok = s.Puts.Lock(e, now, deadline); ok && (!c.x.Quiet(hash) || c.setup.Load() != s || e.Left()) {
 		w.Abort()
 		ok = false

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/larder-cache/larder/internal/keylock"
+	"github.com/larder-cache/larder/internal/stats"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/waits"
 )
@@ -46,9 +47,27 @@ func (x *Executor) tryOwning(ctx context.Context, hash uint64, f func()) bool {
 
 // letGo gives up a key, and announces the evictions that came while it was owned.
 func (x *Executor) letGo(ctx context.Context, hold *keylock.Hold[slot]) {
+	if hold.TryRelease() {
+		return
+	}
 	var tickets []*Ticket
 	hold.Release(func(sl *slot) { tickets = sl.postEvictions(nil) })
 	x.Hub.Dispatch(ctx, tickets...)
+}
+
+// Insert is the fast path's put of an absent key. It calls insert while it owns the key, if
+// that is free and nobody has to hear of the write, and returns what insert does.
+func (x *Executor) Insert(ctx context.Context, key store.Key, insert func() bool) (inserted bool) {
+	x.tryOwning(ctx, key.Hash, func() {
+		if inserted = x.Unwatched() && insert(); inserted {
+			x.Stats.Add(stats.Puts, 1)
+			if c := x.ClaimOn(key); c != nil { // a later claim's load will find the entry
+				x.Withdraw(c)
+			}
+		}
+	})
+	x.AnnounceEvictions(ctx) // for a listener that has come meanwhile
+	return inserted
 }
 
 // AwaitOwner returns once those who own key, or are in line for it, have given it up.

@@ -27,7 +27,8 @@ func (o *Op) plan() error {
 	switch found := o.finding != absent; {
 	case o.action == put || o.action == fill:
 		return o.planValue()
-	case o.action == remove: // even of an absent key, which on a shared store ends another's lease
+	case o.action == remove && (found || !o.txn.Settled() || o.x.Hub.Active()):
+		// Even an absent key is removed, which waits for the report of its eviction.
 		o.effect = erase
 	case !found:
 		if o.txn.Old.Present && (o.action == drop || !o.lingers()) {

@@ -38,6 +38,24 @@ func (s *Stack) Direct() Direct {
 	return Direct{Keys: o, Hits: o, Puts: o}
 }
 
+// Insert adds e to o, which is [Direct.Puts], and reports whether it could without a
+// transaction: whether its hash has no entry, and writes are not paused. The caller owns
+// the key.
+func (s *Stack) Insert(o *Objects, e *Entry, now, deadline int64) bool {
+	pass, open := s.writes.TryEnter()
+	if !open {
+		return false
+	}
+	defer pass.Leave()
+	if s.pending.any() || o.objects.Get(e.head.Hash) != nil {
+		return false
+	}
+	e.written.Store(uint64(now))
+	e.deadline.Store(deadline)
+	o.insert(e, now)
+	return true
+}
+
 // An Outcome is what [Stack.Hit] has found.
 type Outcome uint8
 

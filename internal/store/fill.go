@@ -32,18 +32,16 @@ var (
 // BeginFill reads key into *old, and on a shared store takes a fill lease, for
 // which it waits as [Stack.Begin] does. End must follow, even after an error.
 func (s *Stack) BeginFill(ctx context.Context, f *Fill, key Key, patience time.Duration, old *Record) error {
-	return retry(ctx, patience, func() error {
-		return s.within(ctx, func(st *state) (err error) {
-			f.begun, f.remote = true, nil
-			*old, err = f.read(ctx, st.authority, key)
-			if err == nil {
-				st.heedAbsence(key, old)
-			}
-			if s.pending.has(key.Hash) {
-				*old = Record{}
-			}
-			return err
-		})
+	return s.reading(ctx, s.reads, patience, func(st *state) (err error) {
+		f.begun, f.remote = true, nil
+		*old, err = f.read(ctx, st.authority, key)
+		if err == nil {
+			st.heedAbsence(key, old)
+		}
+		if s.pending.has(key.Hash) {
+			*old = Record{}
+		}
+		return err
 	})
 }
 
@@ -66,33 +64,31 @@ func (f *Fill) read(ctx context.Context, l leaf, key Key) (old Record, err error
 // Resume is [Stack.Begin] for the owner that is to store the value of f. It takes
 // over the lease of f, and no other will do.
 func (s *Stack) Resume(ctx context.Context, t *Txn, key Key, f *Fill) error {
-	return retry(ctx, Forever, func() error {
-		return s.writing(ctx, func(st *state) error {
-			if err := t.start(ctx, s, st, key); err != nil {
-				return err
-			}
-			defer t.Follow(f.Epoch)
-			var leasedFrom *shared
-			if f.remote != nil {
-				leasedFrom = f.remote.store
-			}
-			switch {
-			case f.begun && leasedFrom != t.remote.store:
-				return ErrMoved
-			case !t.Shared():
-				return t.read(ctx, st, Exclusive)
-			case f.remote == nil || f.remote.lease == nil:
-				return ErrNoLease
-			}
-			t.remote, f.remote = *f.remote, nil
-			if t.remote.before == (version{}) {
-				return nil
-			}
-			// A fill lease does not keep others from renewing an entry, or from
-			// discarding one that has expired.
-			defer func() { t.remote.mode = filling }()
-			return t.read(ctx, st, Optimistic)
-		})
+	return s.reading(ctx, s.writes, Forever, func(st *state) error {
+		if err := t.start(ctx, s, st, key); err != nil {
+			return err
+		}
+		defer t.Follow(f.Epoch)
+		var leasedFrom *shared
+		if f.remote != nil {
+			leasedFrom = f.remote.store
+		}
+		switch {
+		case f.begun && leasedFrom != t.remote.store:
+			return ErrMoved
+		case !t.Shared():
+			return t.read(ctx, st, Exclusive)
+		case f.remote == nil || f.remote.lease == nil:
+			return ErrNoLease
+		}
+		t.remote, f.remote = *f.remote, nil
+		if t.remote.before == (version{}) {
+			return nil
+		}
+		// A fill lease does not keep others from renewing an entry, or from
+		// discarding one that has expired.
+		defer func() { t.remote.mode = filling }()
+		return t.read(ctx, st, Optimistic)
 	})
 }
 

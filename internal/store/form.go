@@ -87,6 +87,13 @@ func Fetch[K comparable, V any](o *Objects, hash uint64, key K) (_ Sighting, val
 	}
 }
 
+// NewEntry returns an entry for [Stack.Insert].
+func NewEntry[K comparable, V any](hash uint64, key K, value V) *Entry {
+	e := &typedEntry[K, V]{key: key, value: value}
+	e.entry.head.Hash = hash
+	return &e.entry
+}
+
 // OldValue returns t.Old.Value without boxing it.
 func OldValue[K comparable, V any](t *Txn) V {
 	if t.boxing { // nobody overwrites a key that has an owner

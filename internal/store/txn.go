@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/larder-cache/larder/internal/gate"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/spi"
 )
@@ -38,14 +39,24 @@ const Forever time.Duration = math.MaxInt64
 // about as long as patience, and then fails with [spi.ErrLeased]. End must follow,
 // even after an error.
 func (s *Stack) Begin(ctx context.Context, t *Txn, key Key, mode Mode, patience time.Duration) error {
-	return retry(ctx, patience, func() error {
-		return s.writing(ctx, func(st *state) error {
-			if err := t.start(ctx, s, st, key); err != nil {
-				return err
-			}
-			return t.read(ctx, st, mode)
-		})
+	return s.reading(ctx, s.writes, patience, func(st *state) error {
+		if err := t.start(ctx, s, st, key); err != nil {
+			return err
+		}
+		return t.read(ctx, st, mode)
 	})
+}
+
+// reading calls f, which starts a transaction or a fill, inside g, and retries it. An
+// object store needs neither: it is read as [Find] reads it, and if it is replaced or
+// cleared meanwhile, that shows at the commit.
+func (s *Stack) reading(ctx context.Context, g *gate.Gate, patience time.Duration, f func(*state) error) (err error) {
+	st := s.state.Load()
+	if _, ok := st.authority.(*Objects); ok {
+		defer panics.Catch(&err)
+		return f(st)
+	}
+	return retry(ctx, patience, func() error { return s.inside(ctx, g, f) })
 }
 
 // start gives t the leaf that has the last word on its key.
@@ -99,6 +110,13 @@ func (t *Txn) OnObjects() bool {
 	return ok
 }
 
+// Settled reports whether Old is all that there is of the key: it has no copy in another
+// tier or store, and no other process can have a lease on it.
+func (t *Txn) Settled() bool {
+	st := t.stack.state.Load()
+	return t.OnObjects() && st.authority == t.leaf && st.near == nil && !t.stack.pending.any()
+}
+
 // Found reports whether Old is the version that was read as r.
 func (t *Txn) Found(r *Record) bool {
 	return (t.Old.ID == r.ID || t.movedFrom == r.ID) && t.Old.Written == r.Written
@@ -137,12 +155,13 @@ const (
 
 // Commit stores a prepared record, or removes the key if r is nil.
 func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (v Verdict, _ error) {
+	if !t.Shared() {
+		return t.commit(ctx, r, now)
+	}
 	patience := t.remote.mode.patience()
-	err := retry(ctx, patience, func() error {
-		return t.stack.writing(ctx, func(st *state) (err error) {
-			v, err = t.commit(ctx, st, r, now)
-			return err
-		})
+	err := retry(ctx, patience, func() (err error) {
+		v, err = t.commit(ctx, r, now)
+		return err
 	})
 	switch {
 	case err == nil:
@@ -153,7 +172,19 @@ func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (v Verdict, _ er
 	return 0, err
 }
 
-func (t *Txn) commit(ctx context.Context, st *state, r *Record, now int64) (v Verdict, err error) {
+func (t *Txn) commit(ctx context.Context, r *Record, now int64) (_ Verdict, err error) {
+	s := t.stack
+	pass, err := s.writes.Enter(ctx)
+	if err != nil {
+		return 0, err
+	}
+	defer pass.Leave()
+	defer panics.Catch(&err)
+	return t.apply(ctx, s.state.Load(), r, now)
+}
+
+// apply is apart from commit because a function with many returns pays more for a defer.
+func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Verdict, err error) {
 	s := t.stack
 	switch cleared := s.Epoch() != t.epoch; {
 	case cleared && t.loaded:
@@ -168,16 +199,19 @@ func (t *Txn) commit(ctx context.Context, st *state, r *Record, now int64) (v Ve
 		defer st.near.endWrite(t.key)
 	}
 
-	v = Committed
+	verdict := Committed
 	if t.Shared() {
-		v, err = t.commitRemote(ctx, r, now)
+		verdict, err = t.commitRemote(ctx, r, now)
 	} else if o, ok := t.leaf.(*Objects); !ok || !o.overwrite(&t.Old, r, now) {
 		err = t.leaf.set(ctx, t.key, r, now)
 	}
-	if err == nil && v == Committed {
+	if err != nil {
+		return 0, err
+	}
+	if verdict == Committed {
 		s.pending.remove(t.key.Hash)
 	}
-	return v, err
+	return verdict, nil
 }
 
 // End gives up what t holds. It can be repeated, and called on a zero Txn.
