@@ -56,10 +56,19 @@ var (
 // An Error is a failure in a cache. A call that ends because its context did
 // returns the context's error instead, for each key if it has several. One that
 // has nothing to wait for succeeds even if its context has ended.
-//
-// Its field Cache is the cache's name, Kind is one of this package's Err variables,
-// and Err is the cause, or nil if Kind says it all. It unwraps to both.
-type Error = fault.Error
+type Error struct {
+	Cache string
+	Kind  error // one of this package's Err variables
+	Err   error // the cause, or nil if Kind says it all
+}
+
+func init() { fault.Use[Error]() }
+
+// Error returns the cache, the kind and the cause.
+func (e *Error) Error() string { return (*fault.Error)(e).Error() }
+
+// Unwrap returns the kind and the cause.
+func (e *Error) Unwrap() []error { return (*fault.Error)(e).Unwrap() }
 
 // A PanicError is a panic in user code or in a provider. Its field Value is
 // what was passed to panic, and Stack is the stack at that moment.

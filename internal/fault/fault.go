@@ -28,8 +28,7 @@ var (
 	ErrListener  = errors.New("listener failed")
 )
 
-// An Error is a failure in a cache. Users have it as manager.Error, where apidiff
-// does not look into it: its fields stay as they are, and its methods can only grow.
+// An Error is a failure in a cache.
 type Error struct {
 	Cache string
 	Kind  error // one of this package's Err variables
@@ -52,6 +51,34 @@ func (e *Error) Unwrap() []error {
 	return []error{e.Kind, e.Err}
 }
 
+// The type that users know is declared in package manager, which imports this one.
+var (
+	build  = buildAs[Error]
+	kindOf = kindAs[Error]
+)
+
+type fields = struct {
+	Cache     string
+	Kind, Err error
+}
+
+type pointer[E any] interface {
+	*E
+	error
+}
+
+// Use makes *E the type of this package's errors, in place of *Error. It is for an init function.
+func Use[E ~fields, P pointer[E]]() { build, kindOf = buildAs[E, P], kindAs[E, P] }
+
+func buildAs[E ~fields, P pointer[E]](f fields) error { return P(new(E(f))) }
+
+func kindAs[E ~fields, P pointer[E]](err error) error {
+	if e, ok := errors.AsType[P](err); ok {
+		return fields(*e).Kind
+	}
+	return nil
+}
+
 // Cache is the name of a cache, and makes its errors.
 type Cache string
 
@@ -60,7 +87,7 @@ func (c Cache) Fail(kind, cause error) error {
 	if cause == nil {
 		return nil
 	}
-	return &Error{string(c), kind, cause}
+	return build(fields{string(c), kind, cause})
 }
 
 // Invalid returns an error of the kind ErrInvalid.
@@ -69,13 +96,10 @@ func (c Cache) Invalid(format string, args ...any) error {
 }
 
 // Closed returns an error of the kind ErrClosed.
-func (c Cache) Closed() error { return &Error{Cache: string(c), Kind: ErrClosed} }
+func (c Cache) Closed() error { return build(fields{Cache: string(c), Kind: ErrClosed}) }
 
 // Is reports whether err itself is of the kind, whatever the kinds of its causes.
-func Is(err, kind error) bool {
-	e, ok := errors.AsType[*Error](err)
-	return ok && errors.Is(e.Kind, kind)
-}
+func Is(err, kind error) bool { return errors.Is(kindOf(err), kind) }
 
 // Succeeded reports whether an operation that returned err has taken effect.
 func Succeeded(err error) bool { return err == nil || Is(err, ErrListener) }
