@@ -16,14 +16,15 @@
 //
 // A load is in one of these states, and goes only down the list:
 //
-//	queued    it waits its turn among the background work; whoever needs it takes it out
+//	queued    background work waits its turn, until somebody needs it; a miss skips this
 //	running   it is in a batch
 //	answered  value and err are final; an owner of the key waits only for this, since
 //	          the load cannot store until that owner has gone
 //	done      its outcome is final, and its claim is revoked
 //
-// The outcome says whether a waiter can use the result or has to start again. One
-// function, waiter.accepts, decides that for every kind of caller.
+// The outcome is one of fetched, found, superseded, displaced and abandoned, which load.go
+// explains. From it one function, waiter.accepts, decides for every kind of caller whether
+// to take the result or start again.
 //
 // # Who runs a batch
 //
@@ -45,6 +46,8 @@
 //	load     the fetching of one key's value, which all who need it share
 //	batch    the loads that go to the source in one call; also the task, and the context,
 //	         in which they run
+//	batcher  what gathers single misses into batches
+//	call     one call of a source, and its context
 //	worker   a goroutine that runs one batch after another, and keeps its grown stack
 //	waiter   one caller's place on a load
 //	extra    a value that a bulk loader gave unasked
