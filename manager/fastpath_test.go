@@ -2,142 +2,149 @@ package manager_test
 
 import (
 	"context"
-	"fmt"
+	"errors"
+	"log/slog"
 	"math/rand/v2"
 	"reflect"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/expiry"
 	"github.com/larder-cache/larder/manager"
+	"github.com/larder-cache/larder/providers/native"
+	"github.com/larder-cache/larder/spi"
 )
-
-func TestAHitDoesNotAllocate(t *testing.T) {
-	type pair struct {
-		tenant string
-		id     int
-	}
-	for name, def := range map[string]config.Cache{
-		"bare":                   {NoStatistics: true},
-		"afterWrite":             {Expiry: config.Expiry{AfterWrite: time.Hour}},
-		"afterAccess":            {Expiry: config.Expiry{AfterAccess: time.Hour}},
-		"refresh":                {RefreshAfter: time.Hour},
-		"maxBytes":               {MaxBytes: 1 << 20},
-		"jitter and afterAccess": {Expiry: config.Expiry{AfterWrite: time.Hour, Jitter: time.Minute, AfterAccess: time.Minute}},
-		"near tier":              {Tiers: []config.Tier{{Provider: "native"}, {Provider: "bigcache"}}},
-	} {
-		t.Run(name, func(t *testing.T) {
-			wantNoAllocation(t, def, "user:profile:123")
-			wantNoAllocation(t, def, 123456)
-			wantNoAllocation(t, def, pair{"acme", 7})
-		})
-	}
-}
-
-func wantNoAllocation[K comparable](t *testing.T, def config.Cache, key K) {
-	t.Helper()
-	ctx := t.Context()
-	load := func(context.Context, K) (string, error) { return "value", nil }
-	c := newCache(t, def, &manager.Options[K, string]{Loader: manager.LoaderFunc[K, string](load)})
-	wantValue(t, c, key, "value")
-	wantValue(t, c, key, "value")
-	allocations := testing.AllocsPerRun(200, func() {
-		if _, ok, err := c.Get(ctx, key); !ok || err != nil {
-			t.Fatal(ok, err)
-		}
-		if _, ok, err := c.GetFunc(ctx, key, load); !ok || err != nil {
-			t.Fatal(ok, err)
-		}
-		if _, err := c.ComputeIfAbsent(ctx, key, load); err != nil {
-			t.Fatal(err)
-		}
-	})
-	if allocations != 0 {
-		t.Errorf("a hit of a %T key makes %v allocations", key, allocations)
-	}
-}
 
 // Timings turn the fast paths off, and change nothing else.
 func TestTheFastPathsEqualTheGeneralOne(t *testing.T) {
-	for i := range 4 * len(inProcess) {
-		def := config.Cache{Provider: inProcess[i/4], Expiry: config.Expiry{
-			AfterWrite: time.Duration(i%2) * 5 * time.Second, AfterAccess: time.Duration(i/2%2) * 3 * time.Second,
-		}}
-		t.Run(fmt.Sprint(def.Provider, "/afterWrite=", def.Expiry.AfterWrite, ",afterAccess=", def.Expiry.AfterAccess), func(t *testing.T) {
-			fast := transcript(t, def)
-			def.Timings = true
-			for i, line := range transcript(t, def) {
-				if !reflect.DeepEqual(fast[i], line) {
-					t.Fatalf("step %d: the fast paths gave %v, and the general path %v", i, fast[i], line)
-				}
-			}
-		})
+	stores := map[string]config.Cache{
+		"native":              {},
+		"ristretto":           {Provider: "ristretto"},
+		"bigcache":            {Provider: "bigcache"},
+		"native and bigcache": {Tiers: []config.Tier{{Provider: "native"}, {Provider: "bigcache"}}},
+		"evicting":            {Provider: "fifo", MaxEntries: 8},
 	}
-}
-
-func transcript(t *testing.T, def config.Cache) (lines [][]any) {
-	ctx, clock, rng := t.Context(), expiry.NewManualClock(), rand.New(rand.NewPCG(1, 2))
-	c := newCache[int, int](t, def, nil, manager.WithClock(clock))
-	note := func(results ...any) { lines = append(lines, results) }
-	for i := range 5000 {
-		switch key := rng.IntN(20); rng.IntN(10) {
-		case 0, 1, 2:
-			note(c.Put(ctx, key, i))
-		case 3, 4:
-			note(c.Get(ctx, key))
-		case 5:
-			note(c.Peek(ctx, key))
-		case 6:
-			note(c.PeekEntry(ctx, key))
-		case 7:
-			note(c.PutWithTTL(ctx, key, i, time.Duration(rng.IntN(10))*time.Second))
-		case 8:
-			clock.Advance(time.Second)
-		case 9:
-			check(t, c.CleanUp(ctx))
-			stats := c.Stats()
-			stats.GetTime, stats.PutTime = 0, 0
-			note(length(t, c), stats)
+	lifetimes := map[string]config.Expiry{
+		"none":        {},
+		"afterWrite":  {AfterWrite: 5 * time.Second},
+		"afterAccess": {AfterAccess: 3 * time.Second},
+		"both":        {AfterWrite: 5 * time.Second, AfterAccess: 3 * time.Second},
+	}
+	for store, def := range stores {
+		for lifetime, rules := range lifetimes {
+			for _, loading := range []string{"no loader", "loader", "refresh"} {
+				t.Run(store+"/"+lifetime+"/"+loading, func(t *testing.T) {
+					def := def
+					if def.Expiry = rules; loading == "refresh" {
+						def.RefreshAfter = 2 * time.Second
+					}
+					fast := transcript(t, def, loading != "no loader")
+					def.Timings = true
+					for i, line := range transcript(t, def, loading != "no loader") {
+						if !reflect.DeepEqual(fast[i], line) {
+							t.Fatalf("step %d: the fast paths gave %+v, and the general path %+v", i, fast[i], line)
+						}
+					}
+				})
+			}
 		}
 	}
+}
+
+// fifo evicts the same entries in each run, which native, with its random hashes, does not.
+// It is for one goroutine at a time.
+type fifo struct{ native.Provider }
+
+type fifoStore struct {
+	spi.ObjectStore
+	cfg   spi.Config
+	order []uint64
+}
+
+func (p fifo) Open(ctx context.Context, cfg spi.Config) (spi.Store, error) {
+	unlimited := cfg
+	unlimited.Limit = 0
+	s, err := p.Provider.Open(ctx, unlimited)
+	return &fifoStore{ObjectStore: s.(spi.ObjectStore), cfg: cfg}, err
+}
+
+func (s *fifoStore) Set(e *spi.Entry) *spi.Entry {
+	replaced := s.ObjectStore.Set(e)
+	if replaced == nil {
+		s.order = append(s.order, e.Hash)
+	}
+	if int64(len(s.order)) > s.cfg.Limit {
+		s.cfg.OnEvictEntry(s.Delete(s.order[0]))
+	}
+	return replaced
+}
+
+func (s *fifoStore) Delete(hash uint64) *spi.Entry {
+	s.order = slices.DeleteFunc(s.order, func(h uint64) bool { return h == hash })
+	return s.ObjectStore.Delete(hash)
+}
+
+// transcript returns the results of the same operations each time. It runs in a bubble, where
+// it can wait for the refreshes that each has started.
+func transcript(t *testing.T, def config.Cache, loads bool) (lines [][]any) {
+	synctest.Test(t, func(t *testing.T) {
+		clock, rng := expiry.NewManualClock(), rand.New(rand.NewPCG(1, 2))
+		var opts manager.Options[int, int]
+		var step atomic.Int64
+		if loads {
+			opts.Loader = manager.LoaderFunc[int, int](func(_ context.Context, key int) (int, error) {
+				return -int(step.Load()), []error{manager.ErrNotFound, errors.New("down"), nil}[min(key, 2)]
+			})
+		}
+		c := newCache(t, def, &opts, manager.WithClock(clock), manager.WithProvider("fifo", fifo{}), manager.WithLogger(slog.New(slog.DiscardHandler)))
+		note := func(results ...any) { lines = append(lines, results) }
+		for i := range 1500 {
+			step.Store(int64(i))
+			ctx := t.Context()
+			if rng.IntN(30) == 0 {
+				ctx = nil
+			}
+			switch key := rng.IntN(20); rng.IntN(14) {
+			case 0, 1, 2:
+				note(c.Put(ctx, key, i))
+			case 3, 4:
+				note(c.Get(ctx, key))
+			case 5:
+				note(c.Peek(ctx, key))
+			case 6:
+				note(c.PeekEntry(ctx, key))
+			case 7:
+				note(c.PutWithTTL(ctx, key, i, time.Duration(rng.IntN(10))*time.Second))
+			case 8:
+				note(c.PutIfAbsent(ctx, key, i))
+			case 9:
+				note(c.GetOrPut(ctx, key, i))
+			case 10:
+				note(c.GetAll(ctx, []int{key, key}))
+			case 11:
+				note(c.Remove(ctx, key))
+			case 12:
+				clock.Advance(time.Second)
+			case 13:
+				check(t, c.CleanUp(t.Context()))
+				stats := c.Stats()
+				stats.GetTime, stats.PutTime, stats.RemoveTime = 0, 0, 0
+				note(length(t, c), stats)
+			}
+			synctest.Wait()
+		}
+		if evictions := c.Stats().Evictions; def.MaxEntries != 0 && evictions == 0 {
+			t.Error("nothing was evicted")
+		}
+	})
 	return lines
-}
-
-func TestAnIdleCacheIsSmallAndHasNoGoroutine(t *testing.T) {
-	const caches = 500
-	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4)) // counters are kept per processor
-	cfg := config.Config{Caches: map[string]config.Cache{}}
-	for i := range caches {
-		cfg.Caches[fmt.Sprint("cache-", i)] = config.Cache{MaxEntries: 1_000_000, Expiry: config.Expiry{AfterWrite: time.Hour}}
-	}
-	heapBefore, goroutinesBefore := liveHeap(), runtime.NumGoroutine()
-	m, err := manager.New(cfg)
-	check(t, err)
-	defer func() { check(t, m.Close()) }()
-	for name := range cfg.Caches {
-		getCache[string, string](t, m, name, nil)
-	}
-
-	if each := (liveHeap() - heapBefore) / caches; each > 10<<10 {
-		t.Errorf("an idle cache takes %d bytes", each)
-	} else {
-		t.Logf("an idle cache takes %d bytes", each)
-	}
-	if more := runtime.NumGoroutine() - goroutinesBefore; more > 5 {
-		t.Errorf("%d idle caches have %d goroutines", caches, more)
-	}
-}
-
-func liveHeap() int64 {
-	runtime.GC()
-	var stats runtime.MemStats
-	runtime.ReadMemStats(&stats)
-	return int64(stats.HeapAlloc)
 }
 
 func TestAnOverwriteIsNeverSeenHalfDone(t *testing.T) {
@@ -202,19 +209,4 @@ func TestAnOverwriteNeverSlipsPastAProcessor(t *testing.T) {
 	}
 	stop.Store(true)
 	wg.Wait()
-}
-
-func TestAnOverwriteOfASmallValueDoesNotAllocate(t *testing.T) {
-	clock := expiry.NewManualClock()
-	c := newCache[string, string](t, config.Cache{Expiry: config.Expiry{AfterWrite: time.Hour}}, nil, manager.WithClock(clock))
-	allocations := testing.AllocsPerRun(200, func() {
-		clock.Advance(time.Minute)
-		check(t, c.Put(t.Context(), "key", "value"))
-	})
-	if allocations != 0 {
-		t.Errorf("an overwrite makes %v allocations", allocations)
-	}
-	clock.Advance(time.Hour - 1)
-	check(t, c.CleanUp(t.Context()))
-	wantValue(t, c, "key", "value")
 }

@@ -326,3 +326,13 @@ func TestSoftValuesGoColdestFirst(t *testing.T) {
 		})
 	}
 }
+
+// A channel that is made in a bubble cannot be closed outside it.
+func TestACacheFromOutsideABubbleLoadsInsideIt(t *testing.T) {
+	load := func(ctx context.Context, key string) (string, error) { return key, ctx.Err() }
+	c := newCache(t, config.Cache{}, &manager.Options[string, string]{Loader: manager.LoaderFunc[string, string](load)})
+	for _, key := range []string{"first", "later"} {
+		synctest.Test(t, func(t *testing.T) { wantValue(t, c, key, key) })
+		wantValue(t, c, key+" outside", key+" outside")
+	}
+}

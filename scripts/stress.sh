@@ -36,7 +36,7 @@ kit='^(order|load|refresh|async|events|behind|failure|lifecycle|admin|model)$'
 models='TestOrderUnderChaos|TestSourceEqualsModelDespiteFailures'
 
 skip="$models|TestLongChain|TestBurst"
-stress . internal/gate internal/percpu internal/pool internal/waits internal/delivery internal/writing
+stress . internal/gate internal/percpu internal/pool internal/waits internal/delivery internal/writing internal/keylock internal/exec internal/loading internal/future
 skip='^$'
 stress 'Provider|Move|Reload|Update|Writer|Listener|Queue|Destroy|Overwrite|Lens' manager
 stress "TestConcurrentUse|TestSplitsAndMerges|TestGetRaces|TestConformance/$kit" providers/native

@@ -189,5 +189,5 @@ func (o *Op) ownFor(patience time.Duration) bool {
 	}
 	brief, cancel := context.WithTimeout(o.x.Life, patience)
 	defer cancel()
-	return o.ownWithin(brief)
+	return o.ownWithin(brief.Done())
 }

@@ -81,8 +81,9 @@ type Executor struct {
 	Queue  *writing.Queue[any, any] // nil unless writing behind
 
 	end      context.CancelFunc
-	applying *gate.Gate    // operations between their writer and their events
-	sweeping chan struct{} // held by the sweep in progress
+	stopped  <-chan struct{} // of Life
+	applying *gate.Gate      // operations between their writer and their events
+	sweeping chan struct{}   // held by the sweep in progress
 
 	collections atomic.Uint64 // the garbage collections that sweeps have seen
 	warned      sync.Map      // when each message was last logged
@@ -94,6 +95,7 @@ type Executor struct {
 func (x *Executor) Init(name string, log *slog.Logger, writers int) {
 	x.Name, x.Log = fault.Cache(name), log
 	x.Life, x.end = context.WithCancel(context.Background())
+	x.stopped = x.Life.Done() // made now, since a later caller may be in a testing/synctest bubble
 	x.Hub = delivery.NewHub[Event](func(err error) { log.Error("a listener failed", "error", err) })
 	x.applying, x.sweeping = gate.New(), make(chan struct{}, 1)
 	x.Stats.Init()

@@ -26,7 +26,7 @@ func (x *Executor) OwnedByCaller(ctx context.Context, key store.Key) bool {
 // owning calls f while it owns a key.
 func (x *Executor) owning(ctx context.Context, hash uint64, f func()) error {
 	var hold keylock.Hold[slot]
-	if err := x.keys.Own(ctx, &hold, hash, x.Life); err != nil {
+	if err := x.keys.Own(ctx, &hold, hash, x.stopped); err != nil {
 		return x.WaitError(err)
 	}
 	defer x.letGo(ctx, &hold)

@@ -56,14 +56,14 @@ func (o *Op) free() {
 
 // own waits for the key.
 func (o *Op) own() error {
-	err := o.x.keys.Own(o.ctx, &o.hold, o.key.Hash, o.x.Life)
+	err := o.x.keys.Own(o.ctx, &o.hold, o.key.Hash, o.x.stopped)
 	o.s = o.x.Settings()
 	return o.x.WaitError(err)
 }
 
-// ownWithin takes the key if it is free, or becomes so before patience ends. A nil
+// ownWithin takes the key if it is free, or becomes so before patience is closed. A nil
 // patience is none.
-func (o *Op) ownWithin(patience context.Context) bool {
+func (o *Op) ownWithin(patience <-chan struct{}) bool {
 	if !o.x.keys.TryOwn(&o.hold, o.key.Hash) && patience != nil {
 		_ = o.x.keys.Own(o.ctx, &o.hold, o.key.Hash, patience) // Held tells
 	}

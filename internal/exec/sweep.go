@@ -37,7 +37,7 @@ func (x *Executor) CleanUp(ctx context.Context) error {
 
 	patience, cancel := context.WithTimeout(ctx, ownerPatience)
 	defer cancel()
-	if err := x.sweep(ctx, patience); err != nil || nested {
+	if err := x.sweep(ctx, patience.Done()); err != nil || nested {
 		return err
 	}
 	return x.Hub.Settle(ctx)
@@ -62,8 +62,8 @@ func (x *Executor) Tend() {
 }
 
 // sweep removes dead entries. With patience it is thorough: it waits for owners until
-// that ends, and visits every entry where there is no other way.
-func (x *Executor) sweep(ctx, patience context.Context) (err error) {
+// that is closed, and visits every entry where there is no other way.
+func (x *Executor) sweep(ctx context.Context, patience <-chan struct{}) (err error) {
 	s, thorough := x.Settings(), patience != nil
 	x.Stack.Due(func(keys []store.Key) (remaining int, more bool) {
 		remaining, err = x.reapAll(ctx, keys, patience)
@@ -91,7 +91,7 @@ func (x *Executor) sweep(ctx, patience context.Context) (err error) {
 }
 
 // reapAll reaps keys, and returns how many of them it has left in place.
-func (x *Executor) reapAll(ctx context.Context, keys []store.Key, patience context.Context) (remaining int, _ error) {
+func (x *Executor) reapAll(ctx context.Context, keys []store.Key, patience <-chan struct{}) (remaining int, _ error) {
 	for _, key := range keys {
 		if err := ctx.Err(); err != nil {
 			return remaining, err
@@ -108,7 +108,7 @@ func (x *Executor) reapAll(ctx context.Context, keys []store.Key, patience conte
 }
 
 // reap removes the entry of key if it is dead, as tidy does.
-func (x *Executor) reap(ctx context.Context, key store.Key, patience context.Context) (gone bool, _ error) {
+func (x *Executor) reap(ctx context.Context, key store.Key, patience <-chan struct{}) (gone bool, _ error) {
 	return x.tidy(ctx, key, patience, func(o *Op) error {
 		if !o.Found() && !o.txn.Old.Present && !o.txn.Shared() {
 			o.effect = erase // for the sake of its timer
@@ -119,7 +119,7 @@ func (x *Executor) reap(ctx context.Context, key store.Key, patience context.Con
 
 // tidy runs an operation that nobody asked for, unless the key keeps an owner for longer
 // than patience, which can be nil.
-func (x *Executor) tidy(ctx context.Context, key store.Key, patience context.Context, decide func(*Op) error) (gone bool, err error) {
+func (x *Executor) tidy(ctx context.Context, key store.Key, patience <-chan struct{}, decide func(*Op) error) (gone bool, err error) {
 	o := x.newOp(ctx, key)
 	if o.ownWithin(patience) {
 		o.perform(func() error { return o.read(store.Optimistic) }, decide)

@@ -41,7 +41,7 @@ func run(t *testing.T, test func(*testing.T, *rig)) {
 
 func (r *rig) own(ctx context.Context, hash uint64) *hold {
 	h := new(hold)
-	if err := r.Own(ctx, h, hash, context.Background()); err != nil {
+	if err := r.Own(ctx, h, hash, nil); err != nil {
 		r.t.Errorf("owning %d: %v", hash, err)
 	}
 	return h
@@ -76,7 +76,7 @@ func TestAKeyHasOneOwnerAtATime(t *testing.T) {
 					case 0:
 						r.TryOwn(h, hash)
 					case 1:
-						_ = r.Own(ended, h, hash, t.Context()) // Held tells
+						_ = r.Own(ended, h, hash, nil) // Held tells
 					default:
 						h = r.own(t.Context(), hash)
 					}
@@ -108,7 +108,7 @@ func TestWaitersGetTheKeyInOrderUnlessTheyLeave(t *testing.T) {
 		} {
 			go func() {
 				var h hold
-				if errs[i] = r.Own(w.ctx, &h, 1, w.patience); h.Held() {
+				if errs[i] = r.Own(w.ctx, &h, 1, w.patience.Done()); h.Held() {
 					order = append(order, i)
 					release(&h)
 				}
@@ -139,7 +139,7 @@ func TestACycleIsRefused(t *testing.T) {
 		inner.Open(inA)
 		for name, ctx := range map[string]context.Context{"the owner of 1": inA, "a task inside it": inner} {
 			for _, hash := range []uint64{1, 2} {
-				if err := r.Own(ctx, new(hold), hash, t.Context()); !errors.Is(err, waits.ErrCycle) {
+				if err := r.Own(ctx, new(hold), hash, nil); !errors.Is(err, waits.ErrCycle) {
 					t.Errorf("%s waits for %d: got %v, want a cycle", name, hash, err)
 				}
 				if got := r.OwnedBy(hash, waits.From(ctx)); got != (hash == 1) {

@@ -49,9 +49,9 @@ func (t *Table[S]) TryOwn(h *Hold[S], hash uint64) bool {
 }
 
 // Own takes a key. Those who have to wait get it in the order of their arrival. It
-// fails with the error of ctx, with ErrGaveUp once patience has ended, or with
+// fails with the error of ctx, with ErrGaveUp once giveUp is closed, or with
 // [waits.ErrCycle] if the owner cannot go on until the task of ctx does.
-func (t *Table[S]) Own(ctx context.Context, h *Hold[S], hash uint64, patience context.Context) error {
+func (t *Table[S]) Own(ctx context.Context, h *Hold[S], hash uint64, giveUp <-chan struct{}) error {
 	if t.takeThin(h, hash, spins) {
 		return nil
 	}
@@ -70,7 +70,7 @@ func (t *Table[S]) Own(ctx context.Context, h *Hold[S], hash uint64, patience co
 		place = sl.waiters.PushBack(granted)
 	})
 	if granted != nil {
-		if err := wait(ctx, &slot.holder, granted, patience.Done()); err != nil && t.withdraw(hash, place) {
+		if err := wait(ctx, &slot.holder, granted, giveUp); err != nil && t.withdraw(hash, place) {
 			return err
 		}
 	}

@@ -54,7 +54,7 @@ func (b *batch) run(w *worker) {
 			b.end()
 		}
 	}()
-	b.each(b.recheck, func(ld *load) { b.l.start(b.Caller, b.source, ld) })
+	b.each((*batch).recheck, func(ld *load) { b.l.start(b.Caller, b.source, ld) })
 
 	if q := b.question(); q.count > 0 {
 		taken = true // if the source ends the goroutine, the worker hands b on
@@ -74,11 +74,13 @@ func (b *batch) fail(err error) {
 	b.conclude()
 }
 
-// each calls step for every load. A step that would have to wait, and may not, returns
-// false, and its load is then given to leave.
-func (b *batch) each(step func(ld *load, mayWait bool) bool, leave func(*load)) {
+// A step does its part for one load, and returns false if it would have to wait and may not.
+type step func(b *batch, ld *load, mayWait bool) bool
+
+// each calls step for every load, and gives those that would have to wait to leave.
+func (b *batch) each(step step, leave func(*load)) {
 	if len(b.loads) == 1 {
-		if step(b.loads[0], true); b.loads[0].done.isSet() {
+		if step(b, b.loads[0], true); b.loads[0].done.isSet() {
 			b.loads = nil
 		}
 		return
@@ -86,9 +88,9 @@ func (b *batch) each(step func(ld *load, mayWait bool) bool, leave func(*load)) 
 	b.eachOfMany(step, leave)
 }
 
-func (b *batch) eachOfMany(step func(ld *load, mayWait bool) bool, leave func(*load)) {
+func (b *batch) eachOfMany(step step, leave func(*load)) {
 	blocked := make([]bool, len(b.loads))
-	pool.Each(len(b.loads), b.l.x.Settings().Width(), func(i int) { blocked[i] = !step(b.loads[i], false) })
+	pool.Each(len(b.loads), b.l.x.Settings().Width(), func(i int) { blocked[i] = !step(b, b.loads[i], false) })
 	staying := b.loads[:0]
 	for i, ld := range b.loads {
 		if blocked[i] {
@@ -176,7 +178,7 @@ func (b *batch) beginFill(ld *load, mayWait bool, old *store.Record) error {
 
 // conclude is the steps store and announce.
 func (b *batch) conclude() {
-	b.each(b.store, func(ld *load) {
+	b.each((*batch).store, func(ld *load) {
 		rest := b.l.open(new(batch), b.Caller, b.source, []*load{ld})
 		go func() {
 			defer rest.end()

@@ -38,17 +38,25 @@ func For[T any]() func(T) int64 {
 	case t.Kind() == reflect.Slice && t.Elem() == reflect.TypeFor[byte]():
 		return func(v T) int64 { return own + int64(cap(unsafex.As[[]byte](v))) }
 	}
+	type walk struct {
+		walker
+		value T // reflection needs it on the heap
+	}
+	walks := sync.Pool{New: func() any { return new(walk) }}
 	return func(v T) int64 {
-		w := walker{total: own}
-		w.visit(reflect.ValueOf(&v).Elem())
-		for len(w.pending) > 0 {
-			next := w.pending[len(w.pending)-1]
-			w.pending = w.pending[:len(w.pending)-1]
-			w.follow(next)
+		w := walks.Get().(*walk)
+		w.value = v
+		size := own + w.walk(reflect.ValueOf(&w.value).Elem())
+		if w.value = *new(T); w.reset() {
+			walks.Put(w)
 		}
-		return w.total
+		return size
 	}
 }
+
+// maxKept is the most references that a walker has met, if it is used again. To clear
+// a map takes as long as it once was large.
+const maxKept = 64
 
 // A walker keeps its own stack, since a linked list can be of any length.
 type walker struct {
@@ -56,6 +64,27 @@ type walker struct {
 	pending []reflect.Value
 	seen    map[reference]struct{}
 	arrays  map[uintptr]int64 // by where an array ends, how much of it has been counted
+}
+
+// walk returns the size of all that v refers to.
+func (w *walker) walk(v reflect.Value) int64 {
+	for w.visit(v); len(w.pending) > 0; {
+		last := len(w.pending) - 1
+		v, w.pending[last], w.pending = w.pending[last], reflect.Value{}, w.pending[:last]
+		w.follow(v)
+	}
+	return w.total
+}
+
+// reset readies w for another walk, unless it has grown too large to keep.
+func (w *walker) reset() (ready bool) {
+	if len(w.seen) > maxKept || cap(w.pending) > maxKept {
+		return false
+	}
+	w.total = 0
+	clear(w.seen)
+	clear(w.arrays)
+	return true
 }
 
 type reference struct {

@@ -72,11 +72,19 @@ func (t *Task) Within(other *Task) bool {
 
 // Await records that t, and so each task around it, waits for the resource h,
 // until done is called. A nil task holds nothing, so it can always wait.
-func (t *Task) Await(h *Holder) (done func(), err error) { return t.await(&wait{holder: h}) }
+func (t *Task) Await(h *Holder) (done func(), err error) {
+	if t == nil {
+		return func() {}, nil
+	}
+	return t.await(&wait{holder: h})
+}
 
 // AwaitUnlessNeeded is Await for a wait that t can give up. waived is closed as
 // soon as the holder of h cannot go on until t does, and nobody gets ErrCycle.
 func (t *Task) AwaitUnlessNeeded(h *Holder) (waived <-chan struct{}, done func()) {
+	if t == nil {
+		return nil, func() {}
+	}
 	w := &wait{h, make(chan struct{})}
 	done, err := t.await(w)
 	if err != nil {
@@ -87,9 +95,6 @@ func (t *Task) AwaitUnlessNeeded(h *Holder) (waived <-chan struct{}, done func()
 }
 
 func (t *Task) await(w *wait) (done func(), err error) {
-	if t == nil {
-		return func() {}, nil
-	}
 	graph.Lock()
 	defer graph.Unlock()
 
