@@ -23,8 +23,7 @@ type Gate struct {
 
 	closeOnce sync.Once
 	closed    chan struct{}
-	left      chan struct{} // signalled when a caller leaves a shut gate
-	shut      atomic.Bool   // closed
+	shut      atomic.Pointer[chan struct{}] // nil until it is closed; then signalled when a caller leaves
 }
 
 type pause struct {
@@ -40,18 +39,14 @@ type Pass struct {
 
 // New returns an open gate.
 func New() *Gate {
-	return &Gate{
-		inside: percpu.New[atomic.Int64](),
-		closed: make(chan struct{}),
-		left:   make(chan struct{}, 1),
-	}
+	return &Gate{inside: percpu.New[atomic.Int64](), closed: make(chan struct{})}
 }
 
 // TryEnter enters the gate unless it is paused or closed.
 func (g *Gate) TryEnter() (Pass, bool) {
 	pass := Pass{g, g.inside.Local()}
 	pass.cell.Add(1)
-	if g.paused.Load() != nil || g.shut.Load() {
+	if g.paused.Load() != nil || g.shut.Load() != nil {
 		pass.Leave()
 		return Pass{}, false
 	}
@@ -76,8 +71,8 @@ func (p Pass) Leave() {
 	if pause := p.gate.paused.Load(); pause != nil {
 		signal(pause.left)
 	}
-	if p.gate.shut.Load() {
-		signal(p.gate.left)
+	if left := p.gate.shut.Load(); left != nil {
+		signal(*left)
 	}
 }
 
@@ -97,7 +92,7 @@ func (g *Gate) Pause(ctx context.Context) (resume func(), err error) {
 		close(p.over)
 		pass.Leave()
 	}
-	if g.shut.Load() {
+	if g.shut.Load() != nil {
 		resume()
 		return nil, ErrClosed
 	}
@@ -112,15 +107,15 @@ func (g *Gate) Pause(ctx context.Context) (resume func(), err error) {
 // called again to wait some more, by one goroutine at a time.
 func (g *Gate) Close(ctx context.Context) error {
 	g.closeOnce.Do(func() {
-		g.shut.Store(true)
+		g.shut.Store(new(make(chan struct{}, 1)))
 		close(g.closed)
 	})
-	return g.drain(ctx, g.left, 0)
+	return g.drain(ctx, *g.shut.Load(), 0)
 }
 
 // awaitOpen waits for the end of the pause in progress, if there is one.
 func (g *Gate) awaitOpen(ctx context.Context) error {
-	if g.shut.Load() {
+	if g.shut.Load() != nil {
 		return ErrClosed
 	}
 	p := g.paused.Load()
