@@ -41,21 +41,30 @@ func (c *Cache[K, V]) key(key K) keyArg {
 	}
 	hash := c.hash(key)
 	c.e.x.Expect(hash)
-	if entries := c.e.setup.Load().Keys; entries != nil {
-		if e := store.Find[K, V](entries, hash, key); e != nil {
-			return keyArg{key: entries.KeyOf(e)}
+	s := c.e.setup.Load()
+	if s.Keys != nil {
+		if e := store.Find[K, V](s.Keys, hash, key); e != nil {
+			return keyArg{key: s.Keys.KeyOf(e)}
 		}
 	}
-	return keyArg{key: store.Key{Key: key, Hash: hash}}
+	return keyArg{key: c.box(s, key, hash)}
+}
+
+// box is how every key that the engine may keep gets there.
+func (c *Cache[K, V]) box(s *setup, key K, hash uint64) store.Key {
+	if s.ownsKeys {
+		key = c.cloneKey(key)
+	}
+	return store.Key{Key: key, Hash: hash}
 }
 
 func (c *Cache[K, V]) keys(keys []K) keyArgs {
-	boxed := make([]store.Key, len(keys))
+	s, boxed := c.e.setup.Load(), make([]store.Key, len(keys))
 	for i, key := range keys {
 		if err := c.check(key); err != nil {
 			return keyArgs{err: err}
 		}
-		boxed[i] = store.Key{Key: key, Hash: c.hash(key)}
+		boxed[i] = c.box(s, key, c.hash(key))
 	}
 	return keyArgs{keys: store.Distinct(boxed)}
 }

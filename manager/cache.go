@@ -29,7 +29,8 @@ import (
 type Cache[K comparable, V any] struct {
 	e engine
 
-	checkKey func(K) error                // nil if every K is a key
+	checkKey func(K) error // nil if every K is a key
+	cloneKey func(K) K
 	hasher   func(maphash.Seed, K) uint64 // nil if maphash.Comparable will do
 
 	// For the fast paths. They are set before a store needs them.

@@ -95,8 +95,6 @@ func TestAnOverwriteWithoutUserCodeDoesNotAllocate(t *testing.T) {
 	}
 }
 
-func errOf[T any](_ T, err error) error { return err }
-
 func TestAnOverwriteThroughUserCodeAllocatesOnce(t *testing.T) {
 	ctx, value := t.Context(), new(1)
 	def := config.Cache{MaxEntries: 100, Expiry: config.Expiry{AfterWrite: time.Hour}}

@@ -99,7 +99,7 @@ func (c *Cache[K, V]) missed(ctx context.Context, s *setup, key K, hash uint64, 
 	if how == peeking || !s.loads.ReadThrough && !c.e.x.EverClaimed() { // there is no load to start, or to join
 		return value, false, nil
 	}
-	return unboxAnswer[V](c.e.loader.Miss(ctx, store.Key{Key: key, Hash: hash}, s.loads.MissSource()))
+	return unboxAnswer[V](c.e.loader.Miss(ctx, c.box(s, key, hash), s.loads.MissSource()))
 }
 
 // decode leaves a failure or a panic for the engine to meet again, and report.
@@ -126,7 +126,7 @@ func (c *Cache[K, V]) readAll(ctx context.Context, keys []K, how reading, src *l
 			if seen, value := store.Fetch[K, V](s.Hits, hash, key); seen.Entry != nil && s.serves(seen, how) {
 				values[key] = value
 			} else {
-				rest.keys = append(slices.Grow(rest.keys, len(keys)-i), store.Key{Key: key, Hash: hash})
+				rest.keys = append(slices.Grow(rest.keys, len(keys)-i), c.box(s, key, hash))
 			}
 		}
 		// A key that comes twice can have been a hit once.

@@ -22,6 +22,7 @@ import (
 	"github.com/larder-cache/larder/manager"
 	_ "github.com/larder-cache/larder/providers/bigcache"
 	_ "github.com/larder-cache/larder/providers/ristretto"
+	"github.com/larder-cache/larder/spi"
 )
 
 // What holds on every provider is tested by package tck. These tests are for
@@ -186,4 +187,24 @@ func liveHeap() int64 {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	return int64(stats.HeapAlloc)
+}
+
+func errOf[T any](_ T, err error) error { return err }
+
+// wrap returns a provider whose stores are those of p, inside what around makes of them.
+func wrap[S spi.Store](p spi.Provider, around func(S) spi.Store) spi.Provider {
+	return wrapping[S]{p, around}
+}
+
+type wrapping[S spi.Store] struct {
+	spi.Provider
+	around func(S) spi.Store
+}
+
+func (w wrapping[S]) Open(ctx context.Context, cfg spi.Config) (spi.Store, error) {
+	s, err := w.Provider.Open(ctx, cfg)
+	if err != nil {
+		return nil, err
+	}
+	return w.around(s.(S)), nil
 }

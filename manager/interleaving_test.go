@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"runtime/pprof"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -339,23 +341,16 @@ func TestAChangeSurvivesItsListeners(t *testing.T) {
 }
 
 // slowSwaps is a shared store whose plain writes take a second.
-type slowSwaps struct{ *memshared.Server }
+type slowSwaps struct{ spi.SharedStore }
 
-type slowSwapStore struct{ spi.SharedStore }
-
-func (p slowSwaps) Open(ctx context.Context, cfg spi.Config) (spi.Store, error) {
-	store, err := p.Server.Open(ctx, cfg)
-	return slowSwapStore{store.(spi.SharedStore)}, err
-}
-
-func (s slowSwapStore) Swap(ctx context.Context, key string, item spi.Item) ([]byte, error) {
+func (s slowSwaps) Swap(ctx context.Context, key string, item spi.Item) ([]byte, error) {
 	pass(time.Second)
 	return s.SharedStore.Swap(ctx, key, item)
 }
 
 func TestPutsOfOneKeyGoToASharedStoreSideBySide(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := stage{t, t.Context(), "shared", slowSwaps{new(memshared.Server)}}
+		s := stage{t, t.Context(), "shared", wrap(new(memshared.Server), func(s spi.SharedStore) spi.Store { return slowSwaps{s} })}
 		c := s.node(config.Cache{}, nil)
 		putAll := func() time.Duration {
 			start := time.Now()
@@ -449,4 +444,108 @@ func TestAnEntryThatIsEvictedDuringItsRemovalLeavesOnce(t *testing.T) {
 	events := record(t, c)
 	check(t, c.RemoveAll(t.Context(), []string{"k"}))
 	events.want(t, "Evicted k 1")
+}
+
+// slowReplies is a shared store whose swaps take effect at once, and reply a second later.
+type slowReplies struct{ spi.SharedStore }
+
+func (s slowReplies) Swap(ctx context.Context, key string, item spi.Item) ([]byte, error) {
+	defer pass(time.Second)
+	return s.SharedStore.Swap(ctx, key, item)
+}
+
+func TestASlowReplyDoesNotCancelALaterPutOfAFuture(t *testing.T) {
+	for name, put := range map[string]func(context.Context, *counts) error{
+		"Put":    func(ctx context.Context, c *counts) error { return c.Put(ctx, "k", 1) },
+		"PutAll": func(ctx context.Context, c *counts) error { return c.PutAll(ctx, map[string]int{"k": 1}) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				server := wrap(new(memshared.Server), func(s spi.SharedStore) spi.Store { return slowReplies{s} })
+				c := stage{t, t.Context(), "shared", server}.node(config.Cache{}, nil)
+				go func() { _ = put(t.Context(), c) }()
+				synctest.Wait()
+				f, complete := manager.NewFuture[int]()
+				check(t, c.Async().Put(t.Context(), "k", f))
+				pass(2 * time.Second)
+				complete(2, nil)
+				synctest.Wait()
+				wantValue(t, c, "k", 2)
+			})
+		})
+	}
+}
+
+// failingClear is an object store whose Clear fails after a second.
+type failingClear struct{ spi.ObjectStore }
+
+func (failingClear) Clear(context.Context) error {
+	pass(time.Second)
+	return errors.New("refused")
+}
+
+func TestAClearThatFailsDoesNotUndoAWrite(t *testing.T) {
+	for name, clearAfter := range map[string]time.Duration{"before the write": 0, "during the writer": 2 * time.Millisecond} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				writer := writers.Funcs[string, int]{WriteFunc: func(context.Context, string, int) error {
+					pass(2 * time.Millisecond)
+					return nil
+				}}
+				provider := wrap(native.Provider{}, func(s spi.ObjectStore) spi.Store { return failingClear{s} })
+				c := stage{t, t.Context(), "shared", provider}.node(config.Cache{}, &countOptions{Writer: writer})
+				check(t, c.Put(t.Context(), "k", 1))
+				time.AfterFunc(clearAfter, func() { _ = c.Clear(t.Context()) })
+				pass(time.Millisecond)
+				check(t, c.Put(t.Context(), "k", 2))
+				if n, ok, _ := c.Peek(t.Context(), "k"); ok && n != 2 || !ok && clearAfter == 0 {
+					t.Errorf("the source has 2, and the cache %d, %t", n, ok)
+				}
+			})
+		})
+	}
+}
+
+func TestWhoeverJoinsAnUnaskedValueDoesNotWaitForItsListeners(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := stage{t, t.Context(), "native", native.Provider{}}
+		c := s.node(config.Cache{}, &countOptions{
+			Loader: bulkLoader{slowly(0, holding(1)), map[string]int{"unasked": 2}},
+			Expiry: &expiry.Policy[string, int]{Create: func(string, int) time.Duration {
+				pass(time.Second)
+				return time.Hour
+			}},
+		})
+		var once sync.Once
+		s.listen(c, listeners.Created, func(ctx context.Context) error {
+			once.Do(func() {
+				if err := errOf(c.Invalidate(ctx, "owned")); err != nil {
+					t.Error(err)
+				}
+			})
+			return nil
+		})
+		go func() { _, _ = c.GetAll(s.ctx, []string{"asked"}) }()
+		pass(2500 * time.Millisecond)
+		check(t, c.Mutate(s.ctx, "owned", func(ctx context.Context, _ *countEntry) error { return s.get(ctx, c, "unasked") }))
+		pass(time.Second)
+	})
+}
+
+func TestALoadHasTheProfilerLabelsOfItsOwnCaller(t *testing.T) {
+	load := func(_ context.Context, tenant string) (int, error) {
+		var profile strings.Builder
+		err := pprof.Lookup("goroutine").WriteTo(&profile, 1)
+		for stack := range strings.SplitSeq(profile.String(), "\n\n") {
+			if strings.Contains(stack, "writeGoroutine") && !strings.Contains(stack, tenant) {
+				t.Errorf("the load for %s runs as\n%s", tenant, stack)
+			}
+		}
+		return 1, err
+	}
+	c := newCache(t, config.Cache{}, &countOptions{Loader: countLoadFunc(load)})
+	for i := range 10 {
+		tenant := fmt.Sprint("tenant-", i)
+		pprof.Do(t.Context(), pprof.Labels("tenant", tenant), func(ctx context.Context) { check(t, stage{}.get(ctx, c, tenant)) })
+	}
 }

@@ -28,6 +28,8 @@ type setup struct {
 	watchful bool // a hit can renew the entry, or start a refresh
 	counts   bool
 
+	ownsKeys bool // see [store.Shape.OwnsKeys]
+
 	ops      exec.Settings
 	loads    loading.Settings
 	def      config.Cache
@@ -149,6 +151,7 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 			return layout, err
 		}
 		counted, weighed = counted || tier.MaxEntries > 0, weighed || spec.Unit != spi.UnitEntries
+		s.ownsKeys = s.ownsKeys || spec.OwnsKeys()
 		specs = append(specs, spec)
 	}
 	if weigher != nil && counted && !weighed {
@@ -217,7 +220,9 @@ func (c *engine) publish(s setup, fast bool) {
 	s.Direct = store.Direct{}
 	if life := &s.ops.Life; fast && !c.x.Closed() {
 		direct := c.x.Stack.Direct()
-		s.Keys = direct.Keys
+		if c.x.Queue == nil { // where a key that lies in an entry would keep that alive
+			s.Keys = direct.Keys
+		}
 		typed := c.typing.plainHash && !s.def.Timings
 		if typed && life.Policy.Access == nil {
 			s.Hits, s.Bytes = direct.Hits, direct.Bytes && !s.watchful

@@ -38,7 +38,7 @@ func newEngine[K comparable, V any](opts *Options[K, V]) *engine {
 	if opts == nil {
 		opts = new(Options[K, V])
 	}
-	c := &Cache[K, V]{checkKey: keycodec.Checker[K](), hasher: keycodec.Hasher[K](), codec: opts.Codec}
+	c := &Cache[K, V]{checkKey: keycodec.Checker[K](), cloneKey: keycodec.Cloner[K](), hasher: keycodec.Hasher[K](), codec: opts.Codec}
 	c.e.shell, c.e.types, c.e.given, c.e.seed = c, typesOf[K, V](), boxOptions(opts), maphash.MakeSeed()
 	c.keyCodec, _ = keycodec.For[K]() // a store that needs it reports why there is none
 

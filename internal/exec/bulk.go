@@ -28,7 +28,7 @@ func (x *Executor) RunAll(ctx context.Context, keys []store.Key, decide func(*Op
 		pool.Each(len(keys), x.width(ctx), func(i int) {
 			if errs[i] = cmp.Or(ctx.Err(), x.Usable(ctx)); errs[i] == nil {
 				errs[i] = interrupted
-				_, errs[i] = x.Run(ctx, keys[i], store.Blind, decide)
+				_, errs[i] = x.newOp(ctx, keys[i]).run(store.Blind, decide)
 			}
 		})
 	}

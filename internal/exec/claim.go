@@ -3,6 +3,7 @@ package exec
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 
 	"github.com/larder-cache/larder/internal/fault"
@@ -90,7 +91,7 @@ func (x *Executor) EverClaimed() bool { return x.claimed.Load() }
 
 // ClaimOn returns the claim that stands on key, or nil.
 func (x *Executor) ClaimOn(key store.Key) (c *Claim) {
-	if x.EverClaimed() && !x.keys.Quiet(key.Hash) {
+	if !x.keys.Quiet(key.Hash) {
 		x.keys.Update(key.Hash, func(sl *keylock.Slot[slot]) { c = x.claimLocked(&sl.State, key) })
 	}
 	return c
@@ -116,6 +117,7 @@ func (o *Op) revokeLocked(sl *slot) {
 	var revokes bool
 	switch c := sl.claim; {
 	case c == nil:
+	case c.Purpose == ToPut && !o.hold.Held(): // it was promised after this blind write had begun
 	case c == o.promised: // it stands, unless the operation that made it has failed
 		revokes = o.err != nil
 	case c == o.used || o.outdates():
@@ -178,12 +180,12 @@ func (x *Executor) Store(ctx context.Context, c *Claim, loaded Loaded, wait bool
 		return Receipt{Fate: Owned}
 	}
 
-	o.used, o.loadOnly = c, c.Purpose != ToPut
-	if remembers && x.Stands(c) {
+	stands := x.Stands(c)
+	if o.used, o.loadOnly = c, c.Purpose != ToPut; remembers && stands {
 		o.failure = loaded.Err
 	}
 	read := func() (err error) {
-		if changes = changes && x.Stands(c); changes {
+		if changes = changes && stands; changes {
 			changes, err = o.resume(c, &r)
 		}
 		return err
@@ -195,7 +197,7 @@ func (x *Executor) Store(ctx context.Context, c *Claim, loaded Loaded, wait bool
 		return nil
 	})
 
-	r.Err, r.Tickets = o.err, append(r.Tickets, o.tickets...)
+	r.Err, r.Tickets = o.err, slices.Clone(o.tickets)
 	switch {
 	case o.stored():
 		r.Data, r.Written, r.Deadline = o.next.Data, o.next.Written, o.next.Deadline

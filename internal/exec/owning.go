@@ -20,7 +20,7 @@ func (x *Executor) Quiet(hash uint64) bool { return x.keys.Quiet(hash) }
 
 // OwnedByCaller reports whether the caller is user code that runs while key is owned for it.
 func (x *Executor) OwnedByCaller(ctx context.Context, key store.Key) bool {
-	return !x.keys.Quiet(key.Hash) && x.keys.OwnedBy(key.Hash, waits.From(ctx))
+	return x.keys.OwnedBy(key.Hash, waits.From(ctx))
 }
 
 // owning calls f while it owns a key.

@@ -35,6 +35,11 @@ func (x *Executor) Run(ctx context.Context, key store.Key, mode store.Mode, deci
 		// Another process holds the key. This one's writers are to wait in line.
 		*o = Op{x: x, ctx: ctx, key: key}
 	}
+	return o.run(mode, decide)
+}
+
+// run is [Executor.Run] as the owner of the key.
+func (o *Op) run(mode store.Mode, decide func(*Op) error) (Result, error) {
 	if o.err = o.own(); o.err == nil {
 		o.perform(func() error { return o.read(mode) }, decide)
 	}

@@ -37,8 +37,8 @@
 // # Locks
 //
 // There is no order to keep: the mutexes of the batcher, of a worker, of the idle workers
-// and of a call are held for a few instructions, and not across a call of exec or of user
-// code. Waits for a load go through package waits, which refuses a cycle.
+// and of a call are held for a few instructions, and not across a call of exec or of any user
+// code but the clock. Waits for a load go through package waits, which refuses a cycle.
 //
 // # Glossary
 //

@@ -41,7 +41,11 @@ func (b *batch) keepExtra(key store.Key, value any) {
 	if b.l.stake(ld, false) != ld {
 		return
 	}
-	defer b.settle(ld, abandoned, nil, nil) // whoever has joined it reads the store again
+	var r exec.Receipt
+	defer func() {
+		b.settle(ld, abandoned, nil, nil) // whoever has joined it reads the store again
+		x.Hub.Dispatch(b, r.Tickets...)
+	}()
 	if x.WrittenSince(b.call.bulk.since, key) {
 		return
 	}
@@ -51,9 +55,7 @@ func (b *batch) keepExtra(key store.Key, value any) {
 		return
 	}
 	if err = x.StoreError(b, err); err == nil {
-		r := x.Store(b, &ld.claim, exec.Loaded{Value: value}, false)
-		b.withdraw(ld)
-		x.Hub.Dispatch(b, r.Tickets...)
+		r = x.Store(b, &ld.claim, exec.Loaded{Value: value}, false)
 		err = r.Err
 	}
 	if err != nil && !x.Closed() {

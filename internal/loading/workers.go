@@ -3,6 +3,7 @@ package loading
 import (
 	"context"
 	"math"
+	"runtime/pprof"
 	"sync"
 	"time"
 
@@ -61,6 +62,7 @@ func (ws *workers) work(b *batch, reusable bool) {
 		}
 	}()
 	for ; b != nil; b = <-w.next {
+		pprof.SetGoroutineLabels(b.Caller) // a profile is to charge the load to its own caller
 		if b.run(w); !reusable || !ws.idle.Local().push(w) {
 			return
 		}

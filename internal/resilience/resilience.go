@@ -33,6 +33,7 @@ type Memory struct {
 	rules Rules
 	spec  store.Spec
 	clock *clock.Source
+	form  store.Form   // of the cache
 	notes *store.Stack // which outlasts a change of the others, but for the unit
 }
 
@@ -54,7 +55,7 @@ func New(ctx context.Context, rules Rules, authority store.Spec, clock *clock.So
 	if rules == (Rules{}) || authority.Off {
 		return nil, nil
 	}
-	m := &Memory{rules: rules, clock: clock}
+	m := &Memory{rules: rules, clock: clock, form: env.Form}
 	m.spec.Unit, m.spec.Limit = authority.Unit, authority.Limit
 	if authority.Limit == 0 {
 		m.spec.Unit, m.spec.Limit = spi.UnitEntries, maxNotes
@@ -136,6 +137,9 @@ func (m *Memory) draft(key store.Key, epoch store.Epoch) *note {
 
 // set stores n for as long as it is of use. A nil one removes the key's.
 func (m *Memory) set(key store.Key, n *note) {
+	if n != nil { // the key may lie in an entry that has left, beside its value
+		key = key.Clone(m.form)
+	}
 	var txn store.Txn
 	ctx, now := context.Background(), m.clock.Now()
 	if m.notes.Begin(ctx, &txn, key, store.Exclusive, store.Forever) != nil {

@@ -16,6 +16,7 @@ type Form interface {
 	rich(*Entry) *rich
 	key(*Entry) any
 	hasKey(e *Entry, key any) bool
+	cloneKey(any) any
 
 	value(*Entry) any
 	setValue(e *Entry, value any) // under the entry's lock
@@ -37,11 +38,12 @@ type keyCodec struct {
 
 // FormOf returns the form for keys of type K and values of type V.
 func FormOf[K comparable, V any]() Form {
-	return &form[K, V]{unsafex.BoxerOf[K](), unsafex.WordsOf[V]()}
+	return &form[K, V]{unsafex.BoxerOf[K](), keycodec.Cloner[K](), unsafex.WordsOf[V]()}
 }
 
 type form[K comparable, V any] struct {
 	keys       unsafex.Boxer[K]
+	clone      func(K) K
 	valueWords unsafex.Words
 }
 
@@ -119,6 +121,8 @@ func (*form[K, V]) keyAt(p *byte) any   { return unsafex.As[K](p) }
 func (*form[K, V]) valueAt(p *byte) any { return unsafex.As[V](p) }
 
 func (f *form[K, V]) key(e *Entry) any { return f.keys.Box(&unsafex.Outer[typedEntry[K, V]](e).key) }
+
+func (f *form[K, V]) cloneKey(key any) any { return f.clone(Unbox[K](key)) }
 
 func (*form[K, V]) hasKey(e *Entry, key any) bool {
 	return unsafex.Outer[typedEntry[K, V]](e).key == Unbox[K](key)

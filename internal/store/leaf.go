@@ -49,6 +49,10 @@ type Shape struct {
 // Copies reports whether the store holds its values encoded.
 func (s Shape) Copies() bool { return s.ByValue || s.Backend.Traits.Kind != spi.KindObjects }
 
+// OwnsKeys reports whether the store's keys must not share text with the caller's, as a
+// part of a large string would: that is not weighed.
+func (s Shape) OwnsKeys() bool { return s.ByValue || s.Unit == spi.UnitBytes }
+
 // A leaf is one provider store, typed. Its callers are inside the gate, and
 // make one write of a key at a time.
 type leaf interface {

@@ -123,6 +123,9 @@ func (m *moving) move(ctx context.Context, key Key) (was ID, _ error) {
 		if m.from.base().spec.WeigherName == to.spec.WeigherName {
 			r.Weight, r.Weighed = old.Weight, old.Weighed
 		}
+		if to.spec.OwnsKeys() {
+			key = key.Clone(to.env.Form)
+		}
 		if old.Collected || m.to.prepare(key, &r) != nil {
 			to.env.Dropped(key, old)
 		} else if set, err := setIfAbsent(ctx, m.to, key, &r); err != nil {

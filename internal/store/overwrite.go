@@ -66,7 +66,10 @@ func (o *Objects) overwrite(old, r *Record, now int64) bool {
 	if !later || x == nil && r.Bounded() {
 		return false
 	}
-	was, _ := e.lock(old.Written) // only an owner could have changed it
+	was, locked := e.lock(old.Written)
+	if !locked {
+		return false
+	}
 	if e.Left() {
 		e.written.Store(was)
 		return false

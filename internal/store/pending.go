@@ -53,7 +53,7 @@ func (p *pendingDeletes) remove(hash uint64) {
 // DeleteEventually hides the stored value of key, which the caller owns, and tries
 // to remove it. Call it when a commit fails after the source has changed.
 func (s *Stack) DeleteEventually(ctx context.Context, key Key) {
-	s.pending.add(key)
+	s.pending.add(key.Clone(s.env.Form))
 	_ = s.RetryDelete(ctx, key) // the key stays pending, and is tried again
 }
 

@@ -15,6 +15,9 @@ type Key struct {
 	Hash uint64
 }
 
+// Clone returns a key that keeps nothing else alive. form is that of its cache.
+func (k Key) Clone(form Form) Key { return Key{form.cloneKey(k.Key), k.Hash} }
+
 // Distinct removes the repeats from keys, and keeps the order of the rest.
 func Distinct(keys []Key) []Key {
 	// An open-addressed set of positions, counted from one. A map of the keys would

@@ -49,10 +49,10 @@ func (s *Stack) Begin(ctx context.Context, t *Txn, key Key, mode Mode, patience 
 
 // reading calls f, which starts a transaction or a fill, inside g, and retries it. An
 // object store needs neither: it is read as [Find] reads it, and if it is replaced or
-// cleared meanwhile, that shows at the commit.
+// cleared meanwhile, that shows at the commit. Only a Clear that has begun is waited for.
 func (s *Stack) reading(ctx context.Context, g *gate.Gate, patience time.Duration, f func(*state) error) (err error) {
 	st := s.state.Load()
-	if _, ok := st.authority.(*Objects); ok {
+	if _, ok := st.authority.(*Objects); ok && !s.Epoch().clearing() {
 		defer panics.Catch(&err)
 		return f(st)
 	}
@@ -125,6 +125,9 @@ func (t *Txn) Found(r *Record) bool {
 // An Epoch is the time between two calls of [Stack.Clear].
 type Epoch uint64
 
+// clearing reports whether e is the time of a Clear itself.
+func (e Epoch) clearing() bool { return e%2 == 1 }
+
 // Epoch returns the present epoch.
 func (s *Stack) Epoch() Epoch { return Epoch(s.clears.Load()) }
 
@@ -146,7 +149,7 @@ func (t *Txn) Prepare(r *Record) (err error) {
 // A Verdict is what has come of a commit that did not fail.
 type Verdict uint8
 
-// The verdicts. After any but Committed, the store is as it was.
+// The verdicts. After any but Committed, the transaction has stored nothing.
 const (
 	Committed Verdict = iota + 1
 	Overtaken         // a Clear came first or, where the mode allows it, another process's write
@@ -185,12 +188,12 @@ func (t *Txn) commit(ctx context.Context, r *Record, now int64) (_ Verdict, err 
 
 // apply is apart from commit because a function with many returns pays more for a defer.
 func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Verdict, err error) {
-	s := t.stack
+	s, verdict := t.stack, Committed
 	switch cleared := s.Epoch() != t.epoch; {
 	case cleared && t.loaded:
 		return Overtaken, nil
 	case cleared && t.Old.Present && !t.Shared(): // where the lease sees to it
-		return Overtaken, nil
+		r, verdict = nil, Overtaken // the Clear may have failed, and left the old value
 	case t.remote.mode == unowned && t.leaf != st.authority: // a move waits only for owners
 		return Busy, nil
 	}
@@ -199,7 +202,6 @@ func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Ver
 		defer st.near.endWrite(t.key)
 	}
 
-	verdict := Committed
 	if t.Shared() {
 		verdict, err = t.commitRemote(ctx, r, now)
 	} else if o, ok := t.leaf.(*Objects); !ok || !o.overwrite(&t.Old, r, now) {
