@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/unsafex"
 )
 
@@ -19,6 +18,11 @@ type Codec[V any] interface {
 	// may refer to it.
 	Decode(data []byte) (V, error)
 }
+
+// ErrMissingField is wrapped by the error of Decode for data that another version of the
+// type has written, and that lacks a part of this one. Decode then also returns the value,
+// in which that part is zero. A cache takes it only with "missingFields: zero".
+var ErrMissingField = errors.New("another version of the type wrote it")
 
 // CBOR returns a codec that writes RFC 8949 CBOR, or an error if that would
 // damage values of type V. Fields are named by cbor tags, else by json tags. A
@@ -54,7 +58,7 @@ func newCodec[V any](f *format) (Codec[V], error) {
 		}
 		return nil, fmt.Errorf("%s would damage values of type %v: %w, or give the cache %s", f.name, t, flaw, other)
 	}
-	return &checked[V]{format: f, root: root}, nil
+	return &typed[V]{checked{f, root}}, nil
 }
 
 type stringCodec[V any] struct{}
@@ -92,59 +96,13 @@ func (bytesCodec[V]) Decode(data []byte) (v V, err error) {
 	return unsafex.As[V](data[1:len(data):len(data)]), nil
 }
 
-// checked is a library's codec, held to the promises of this package.
-type checked[V any] struct {
-	format *format
-	root   *node
-}
+type typed[V any] struct{ checked }
 
-func (c *checked[V]) Append(dst []byte, v V) ([]byte, error) {
-	out, err := c.encode(dst, &v)
-	if err != nil {
-		return dst, fmt.Errorf("%s cannot keep this %v: %w", c.format.name, c.root.typ, err)
-	}
-	return out, nil
-}
+func (c *typed[V]) Append(dst []byte, v V) ([]byte, error) { return c.append(dst, &v) }
 
-// encode takes the cheapest way that keeps the value. Most values are only
-// inspected, and then go to the library as they are.
-func (c *checked[V]) encode(dst []byte, v *V) (out []byte, err error) {
-	defer panics.Catch(&err)
-	value := reflect.ValueOf(v).Elem()
-	in := inspector{format: c.format}
-	if flaw := in.inspect(c.root, value, 0); flaw != nil {
-		return nil, flaw
+func (c *typed[V]) Decode(data []byte) (v V, err error) {
+	if err = c.decode(data, &v); err != nil && !errors.Is(err, ErrMissingField) {
+		return *new(V), err
 	}
-	if !in.spell {
-		if out, err = c.format.append(dst, v); err != nil && !in.verify {
-			return nil, err
-		}
-		if err == nil && (!in.verify || c.verify(out[len(dst):], value) == nil) {
-			return out, nil
-		}
-	}
-	if out, err = c.format.append(dst, c.format.spell(c.root, value)); err != nil {
-		return nil, err
-	}
-	return out, c.verify(out[len(dst):], value)
-}
-
-// verify fails unless data decodes to want.
-func (c *checked[V]) verify(data []byte, want reflect.Value) error {
-	var got V
-	if err := c.format.unmarshal(data, &got); err != nil {
-		return fmt.Errorf("it would not decode again: %w", err)
-	}
-	if flaw := new(comparer).compare(want, reflect.ValueOf(&got).Elem(), 0); flaw != nil {
-		return flaw
-	}
-	return nil
-}
-
-func (c *checked[V]) Decode(data []byte) (V, error) {
-	var v, zero V
-	if err := panics.Call(func() error { return c.format.unmarshal(data, &v) }); err != nil {
-		return zero, fmt.Errorf("the data is not %s for a %v: %w", c.format.name, c.root.typ, err)
-	}
-	return v, nil
+	return v, err
 }

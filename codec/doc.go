@@ -22,6 +22,14 @@
 // What is not kept: the name of a time's zone and its monotonic reading, the
 // capacity of a slice, and the sharing of one target by two pointers.
 //
+// # What another version of a type wrote
+//
+// Decode fails with [ErrMissingField] if, at any depth, a struct lacks a field that is
+// always written, or has null for one that cannot be nil. It does so too if a struct lacks
+// an optional field and has an unknown one, as after a rename, and if an array has too few
+// elements. Fields that are only extra are passed over. Decode does not look inside a
+// type that has its own marshal and unmarshal methods.
+//
 // # What is refused
 //
 // A type is refused if it has:

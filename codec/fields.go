@@ -17,34 +17,45 @@ type field struct {
 	path  string // in Go, such as ".Base.ID"
 	key   any    // in the encoding: a string or, in CBOR, an int
 
+	name   name  // key, encoded
+	behind []int // the index of the innermost embedded pointer on the way to it, or nil
+
+	optional  bool // the library leaves some values out
+	nullable  bool // the library writes some values as null
 	omitEmpty bool
 	quoted    bool // JSON's string option applies
 }
+
+// zeroUnspelled reports whether [format.spell] leaves the field out if it is zero. That
+// keeps it, whatever its methods would make of it.
+func (f *field) zeroUnspelled() bool { return f.opaque && len(f.index) == 1 }
 
 func (p *planner) fillStruct(n *node) *flawError {
 	if blank, ok := n.typ.FieldByName("_"); ok && !p.json {
 		n.toArray = slices.Contains(strings.Split(blank.Tag.Get("cbor"), ",")[1:], "toarray")
 	}
-	if flaw := p.collect(n, []reflect.Type{n.typ}, nil, ""); flaw != nil {
+	if flaw := p.collect(n, []reflect.Type{n.typ}, field{}); flaw != nil {
 		return flaw
 	}
 	safe := true
-	paths := map[any]string{}
-	for _, f := range n.fields {
-		if other, taken := paths[f.key]; taken {
-			return flawf("has the same name as field %s, so one would be lost; rename it with a tag", other[1:]).in(f.path)
+	n.positions, n.required = map[string]int{}, make(fieldSet, (len(n.fields)+63)/64)
+	for i, f := range n.fields {
+		if other, taken := n.positions[f.name.encoded]; taken {
+			return flawf("has the same name as field %s, so one would be lost; rename it with a tag", n.fields[other].path[1:]).in(f.path)
 		}
-		paths[f.key] = f.path
+		if n.positions[f.name.encoded] = i; !f.optional {
+			n.required[i/64] |= 1 << (i % 64)
+		}
 		safe = safe && f.safe && (!f.omitEmpty || !nilable(f.typ.Kind()))
 	}
 	n.safe = safe
 	return nil
 }
 
-// collect adds to n the fields of the last struct in a chain of embeddings.
-func (p *planner) collect(n *node, chain []reflect.Type, index []int, path string) *flawError {
+// collect adds to n the fields of the last struct in a chain of embeddings, which lies at outer.
+func (p *planner) collect(n *node, chain []reflect.Type, outer field) *flawError {
 	for sf := range chain[len(chain)-1].Fields() {
-		f := field{index: append(slices.Clip(index), sf.Index...), path: path + "." + sf.Name}
+		f := field{index: append(slices.Clip(outer.index), sf.Index...), path: outer.path + "." + sf.Name, behind: outer.behind}
 		tag, name, options := p.tag(sf)
 		inner := sf.Type
 		if inner.Kind() == reflect.Pointer {
@@ -65,9 +76,10 @@ func (p *planner) collect(n *node, chain []reflect.Type, index []int, path strin
 		case embedded && slices.Contains(chain, inner):
 			flaw = flawf("embeds its own type, so its fields are shadowed; give it a name")
 		case embedded:
-			// An embedded pointer comes back only if one of its fields is written.
-			n.verify = n.verify || inner != sf.Type
-			if flaw := p.collect(n, append(slices.Clip(chain), inner), f.index, f.path); flaw != nil {
+			if inner != sf.Type { // a pointer comes back only if one of its fields is written
+				n.verify, f.behind = true, f.index
+			}
+			if flaw := p.collect(n, append(slices.Clip(chain), inner), f); flaw != nil {
 				return flaw
 			}
 			continue
@@ -100,8 +112,18 @@ func (p *planner) describe(f *field, sf reflect.StructField, name string, option
 	}
 	f.omitEmpty = slices.Contains(options, "omitempty")
 	f.quoted = p.json && slices.Contains(options, "string") && scalar(sf.Type)
-	f.node, flaw = p.node(sf.Type)
-	return flaw
+	if f.node, flaw = p.node(sf.Type); flaw != nil {
+		return flaw
+	}
+	key, err := p.append(nil, f.key)
+	if err != nil {
+		return flawf("has a name that cannot be written (%v); correct the tag", err)
+	}
+	// Neither library takes a struct, or an array with elements, for empty.
+	canBeEmpty := f.opaque && !p.json && f.typ != timeType || f.kind != reflect.Struct && (f.kind != reflect.Array || f.typ.Len() == 0)
+	f.name, f.nullable = nameOf(string(key)), f.opaque || nilable(f.kind)
+	f.optional = f.omitEmpty && canBeEmpty || slices.Contains(options, "omitzero")
+	return nil
 }
 
 func (p *planner) skipped(sf reflect.StructField) *flawError {

@@ -20,8 +20,14 @@ var (
 // A node says how a format treats one type.
 type node struct {
 	typ    reflect.Type
+	kind   reflect.Kind
+	key    *node   // of a map
 	elem   *node   // of a pointer, slice, array or map
 	fields []field // of a struct, with those of its embedded structs
+
+	positions map[string]int // of fields, by their encoded names
+	required  fieldSet       // the fields that are not optional
+	flat      bool           // it holds no struct or array that is written part by part
 
 	opaque  bool // the library or the type's own methods encode it as a whole
 	toArray bool // a struct that CBOR writes without names
@@ -51,8 +57,9 @@ func (p *planner) node(t reflect.Type) (*node, *flawError) {
 	if n := p.nodes[t]; n != nil {
 		return n, nil
 	}
-	n := &node{typ: t}
+	n := &node{typ: t, kind: t.Kind()}
 	p.nodes[t] = n
+	defer n.settleFlat()
 
 	marshaler, unmarshaler := firstOf(t, p.marshalers...), firstOf(t, p.unmarshalers...)
 	switch {
@@ -76,6 +83,11 @@ func (p *planner) node(t reflect.Type) (*node, *flawError) {
 	flaw := p.fill(n)
 	n.safe = n.safe && !n.spell && !n.verify
 	return n, flaw
+}
+
+func (n *node) settleFlat() {
+	whole := n.kind != reflect.Struct && n.kind != reflect.Array
+	n.flat = n.opaque || whole && (n.elem == nil || n.elem.flat) && (n.key == nil || n.key.flat)
 }
 
 // fill plans a type that is encoded by its structure.
@@ -133,7 +145,7 @@ func (p *planner) fillContainer(n *node) (flaw *flawError) {
 	}
 	t := n.typ.Key()
 	key, flaw := p.node(t)
-	switch {
+	switch n.key = key; {
 	case flaw != nil:
 		return flaw.in("[key]")
 	case t.Kind() == reflect.Pointer:

@@ -57,8 +57,7 @@ func (f *format) spellStruct(n *node, v reflect.Value) any {
 	members := make(map[any]any, len(n.fields))
 	for i, field := range n.fields {
 		value, err := v.FieldByIndexErr(field.index)
-		// Leaving a zero out keeps it, whatever its methods would make of it.
-		if err != nil || field.opaque && len(field.index) == 1 && !n.toArray && value.IsZero() {
+		if err != nil || field.zeroUnspelled() && !n.toArray && value.IsZero() {
 			continue
 		}
 		list[i] = f.spell(field.node, value)
