@@ -115,6 +115,10 @@ type Cache struct {
 	// Codec is "cbor" or "json". Empty means CBOR, or the codec given in code.
 	Codec string `yaml:"codec" validate:"omitempty,oneof=cbor json" doc:"How values are encoded where they are copied. The default is cbor."`
 
+	// MissingFields says what a stored value is that lacks a field of its type, because
+	// another version of the program wrote it. Empty means MissingFieldsMiss.
+	MissingFields MissingFields `yaml:"missingFields" validate:"omitempty,oneof=miss zero" doc:"Whether a stored value that lacks a field of its type is a miss, or has zero there. The default is miss."`
+
 	// WeakKeys and WeakValues let the garbage collector take an entry's key or
 	// value. SoftValues gives entries up as the heap nears GOMEMLIMIT. All
 	// three need an object store.
@@ -228,4 +232,13 @@ type StoreError string
 const (
 	StoreErrorMiss StoreError = "miss" // count and log it, and go on to the loader
 	StoreErrorFail StoreError = "fail" // return it
+)
+
+// MissingFields says what a stored value is that lacks a field of its type.
+type MissingFields string
+
+// The readings of such a value.
+const (
+	MissingFieldsMiss MissingFields = "miss" // counted and logged
+	MissingFieldsZero MissingFields = "zero" // a hit, in which the field is zero
 )

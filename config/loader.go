@@ -40,7 +40,7 @@ func load(root *document.Node, name string, opts []Option) (Config, error) {
 	l := &loader{
 		report:  r,
 		source:  source{name, parseEnviron(o.environ())},
-		known:   catalog{types: o.providers},
+		known:   catalog{types: o.providers, given: o.given},
 		origins: map[place]map[string]origin{},
 	}
 	var c Config
@@ -160,7 +160,7 @@ func (l *loader) readProviders(n *document.Node) map[string]Provider {
 		if options.IsValid() {
 			p.Options, options = options.Interface(), options.Elem()
 		}
-		if l.known.knowsType(strings.ToLower(cmp.Or(in.typ, name))) {
+		if l.known.knowsType(strings.ToLower(cmp.Or(in.typ, name))) && !l.known.replaces(name, in.typ) {
 			l.section(in.scope, "", sh, in.pairs, options, typeKey)
 			applyOverrides(in.scope, found, options)
 		}

@@ -56,6 +56,7 @@ func TestMarshalLoadsBackEqual(t *testing.T) {
 			cache.Tiers = []config.Tier{{KeepFor: time.Minute}, {Provider: "bytes", MaxBytes: 1001}, {Provider: "yes"}}
 		case 1:
 			cache.Writer.Mode, cache.Codec, cache.OnStoreError = config.WriteBehind, "json", config.StoreErrorFail
+			cache.MissingFields = config.MissingFieldsZero
 		}
 		for range 100 {
 			var donor config.Cache

@@ -19,7 +19,19 @@ var bundled = []string{"bigcache", "redis", "ristretto"}
 // A catalog knows the provider types, and the instances of one configuration.
 type catalog struct {
 	types     map[string]spi.Provider
+	given     map[string]spi.Provider
 	instances map[string]Provider
+}
+
+// replaces reports whether a provider that was given in code takes the place of the instance
+// of that name and type. If the instance is of that very provider, its options are a mistake.
+func (c catalog) replaces(name, typ string) bool {
+	name = strings.ToLower(name)
+	if _, configurable := c.given[name].(spi.Configurable); configurable || c.given[name] == nil {
+		return false
+	}
+	registered, _ := spi.Registered() // whose error has been reported
+	return typ != "" && !strings.EqualFold(typ, name) || registered[name] != nil || slices.Contains(bundled, name)
 }
 
 func (c catalog) knowsType(name string) bool {
@@ -123,6 +135,9 @@ func (c catalog) defaults(s scope, typ string) (v reflect.Value) {
 
 // resolve checks an instance, and returns a copy with its type and options set.
 func (c catalog) resolve(s scope, name string, p Provider) Provider {
+	if c.replaces(name, p.Type) {
+		return Provider{Type: strings.ToLower(name)}
+	}
 	implied := p.Type == ""
 	p.Type = strings.ToLower(cmp.Or(p.Type, name))
 	if !c.knowsType(p.Type) {

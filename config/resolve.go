@@ -39,7 +39,7 @@ func (c Config) resolve(r *report, o options, origins map[place]map[string]origi
 	out := Config{ShutdownTimeout: cmp.Or(c.ShutdownTimeout, DefaultShutdownTimeout), ClockResolution: c.ClockResolution}
 	scope{r, "", origins[place{}]}.checkTags(&out)
 
-	known := catalog{o.providers, map[string]Provider{}}
+	known := catalog{o.providers, o.given, map[string]Provider{}}
 	for _, name := range checkNames(in, "providers", c.Providers) {
 		known.instances[strings.ToLower(name)] = known.resolve(in("providers", name), name, c.Providers[name])
 	}
@@ -47,6 +47,7 @@ func (c Config) resolve(r *report, o options, origins map[place]map[string]origi
 	for _, name := range checkNames(in, "caches", c.Caches) {
 		out.Caches[name] = resolveCache(in("caches", name), known, c.Caches[name])
 	}
+	respell(r, out.Caches, o.names)
 	if err := r.err(); err != nil {
 		return Config{}, err
 	}
@@ -112,5 +113,26 @@ func fillDefaults(c *Cache) {
 		w.MaxAttempts = cmp.Or(w.MaxAttempts, writing.DefaultMaxAttempts)
 		w.MaxRetryAfter = cmp.Or(w.MaxRetryAfter, max(writing.DefaultMaxRetryAfter, w.RetryAfter))
 		w.RetryAfter = cmp.Or(w.RetryAfter, min(writing.DefaultRetryAfter, w.MaxRetryAfter))
+	}
+}
+
+// respell gives caches the names of [WithNames].
+func respell(r *report, caches map[string]Cache, names []string) {
+	if names == nil {
+		return
+	}
+	spelled := map[string]string{}
+	for name := range caches {
+		spelled[strings.ToLower(name)] = name
+	}
+	for _, name := range names {
+		was, declared := spelled[strings.ToLower(name)]
+		if !declared {
+			r.add(position{}, "", "WithNames has %s, and there is no such cache", quote(name))
+			continue
+		}
+		def := caches[was]
+		delete(caches, was)
+		caches[name], spelled[strings.ToLower(name)] = def, name
 	}
 }

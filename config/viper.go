@@ -21,7 +21,8 @@ import (
 // from all of it if section is empty. Viper's overrides, flags and environment
 // count as they do for its Get. Otherwise it is as [Read].
 //
-// Viper has already put the names in lower case, and keeps no line numbers.
+// Viper keeps no line numbers, and has already put the names in lower case. To share a
+// cache with a service that reads the same file with [Load], give its name to [WithNames].
 func FromViper(v *viper.Viper, section string, opts ...Option) (Config, error) {
 	if v == nil {
 		return Config{}, errors.New("config: the Viper is nil")

@@ -68,3 +68,14 @@ func TestFromViperRefuses(t *testing.T) {
 	_, err = config.FromViper(v, "lardr", env())
 	wantProblems(t, err, "lardr: the Viper has no such section")
 }
+
+func TestWithNamesSpellsWhatViperHasFolded(t *testing.T) {
+	const file = "caches: {userProfiles: {maxEntries: 5}, other: {}}"
+	got, err := config.FromViper(newViper(t, file), "", config.WithNames("userProfiles"))
+	if d := diff(mustRead(t, file), got); err != nil || d != "" {
+		t.Errorf("%v\n%s", err, d)
+	}
+	if _, err := config.FromViper(newViper(t, file), "", config.WithNames("userProfile")); err == nil || !strings.Contains(err.Error(), "no such cache") {
+		t.Errorf("an unknown name gave the error %v", err)
+	}
+}
