@@ -57,17 +57,8 @@ func (c *checked) verify(data []byte, want reflect.Value) error {
 	return nil
 }
 
-func (c *checked) decode(data []byte, ptr any) error {
-	switch lack, err := c.unmarshal(data, ptr); {
-	case err != nil:
-		return fmt.Errorf("the data is not %s for a %v: %w", c.format.name, c.root.typ, err)
-	case lack != nil:
-		return fmt.Errorf("in the stored %v, %w: %w", c.root.typ, lack, ErrMissingField)
-	}
-	return nil
-}
-
-func (c *checked) unmarshal(data []byte, ptr any) (lack *flawError, err error) {
+// decode returns what data lacks, if it decodes at all.
+func (c *checked) decode(data []byte, ptr any) (lack *flawError, err error) {
 	defer panics.Catch(&err)
 	if err = c.format.unmarshal(data, ptr); err != nil || c.root.flat {
 		return nil, err

@@ -19,11 +19,6 @@ type Codec[V any] interface {
 	Decode(data []byte) (V, error)
 }
 
-// ErrMissingField is wrapped by the error of Decode for data that another version of the
-// type has written, and that lacks a part of this one. Decode then also returns the value,
-// in which that part is zero. A cache takes it only with "missingFields: zero".
-var ErrMissingField = errors.New("another version of the type wrote it")
-
 // CBOR returns a codec that writes RFC 8949 CBOR, or an error if that would
 // damage values of type V. Fields are named by cbor tags, else by json tags. A
 // string that is not UTF-8 is written as text all the same, which a strict decoder
@@ -100,9 +95,26 @@ type typed[V any] struct{ checked }
 
 func (c *typed[V]) Append(dst []byte, v V) ([]byte, error) { return c.append(dst, &v) }
 
-func (c *typed[V]) Decode(data []byte) (v V, err error) {
-	if err = c.decode(data, &v); err != nil && !errors.Is(err, ErrMissingField) {
-		return *new(V), err
+func (c *typed[V]) Decode(data []byte) (V, error) {
+	var v, zero V
+	switch lack, err := c.decode(data, &v); {
+	case err != nil:
+		return zero, fmt.Errorf("the data is not %s for a %v: %w", c.format.name, c.root.typ, err)
+	case lack != nil:
+		return zero, &partialError[V]{v, lack}
 	}
-	return v, err
+	return v, nil
+}
+
+// A partialError has a value that lacks a part. Package manager looks for its method, also
+// through a user's codec that wraps one of these.
+type partialError[V any] struct {
+	value V
+	lack  *flawError
+}
+
+func (e *partialError[V]) Partial() V { return e.value }
+
+func (e *partialError[V]) Error() string {
+	return fmt.Sprintf("the data is from another version of the type %v: %v", reflect.TypeFor[V](), e.lack)
 }

@@ -24,11 +24,12 @@
 //
 // # What another version of a type wrote
 //
-// Decode fails with [ErrMissingField] if, at any depth, a struct lacks a field that is
+// Decode fails if, at any depth, a struct lacks a field that is
 // always written, or has null for one that cannot be nil. It does so too if a struct lacks
 // an optional field and has an unknown one, as after a rename, and if an array has too few
 // elements. Fields that are only extra are passed over. Decode does not look inside a
-// type that has its own marshal and unmarshal methods.
+// type that has its own marshal and unmarshal methods. A cache with "missingFields: zero"
+// takes such a value all the same.
 //
 // # What is refused
 //

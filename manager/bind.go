@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/expiry"
@@ -30,7 +31,7 @@ func (m *Manager) get(name string, want types, hasOptions bool, newEngine func()
 			return nil, err
 		}
 		if d.cache == nil {
-			return newEngine().bind(m, d)
+			return newEngine().bind(m, d, name)
 		}
 	}
 
@@ -61,7 +62,7 @@ func (m *Manager) create(name string, def config.Cache, c *engine) (*engine, err
 	if err != nil {
 		return nil, err
 	}
-	return c.bind(m, declaration{name: name, def: def})
+	return c.bind(m, declaration{name: name, def: def}, name)
 }
 
 // createAlone is NewCache.
@@ -77,11 +78,15 @@ func createAlone(def config.Cache, c *engine, opts []Option) (*engine, error) {
 	return c, nil
 }
 
-// bind makes c, which is fresh from its shell, the cache of a declaration. The
-// caller holds m.building.
-func (c *engine) bind(m *Manager, d declaration) (*engine, error) {
+// bind makes c, which is fresh from its shell, the cache of a declaration that
+// has been asked for by that name. The caller holds m.building.
+func (c *engine) bind(m *Manager, d declaration, asked string) (*engine, error) {
 	if err := c.open(m, d.name, d.def); err != nil {
 		return nil, err
+	}
+	if asked != d.name && strings.ToLower(asked) == d.name && c.x.Settings().Shared {
+		c.x.Log.Warn("the shared store keeps this cache under its name in lower case, as config.FromViper gives it, "+
+			"and so apart from that of a process that spells it otherwise; choose the spelling with config.WithNames", "asked", asked)
 	}
 	d.cache, d.dormant = c, false
 	m.declare(d)
@@ -177,6 +182,7 @@ func (c *engine) bindWriter(def config.Writer) error {
 		Delay: def.Delay, BatchSize: def.BatchSize, NoCoalescing: def.NoCoalescing, Concurrency: def.Concurrency,
 		Size: def.QueueSize, MaxAttempts: def.MaxAttempts, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter,
 		OnFailure: c.given.onWriteFailure, Clock: c.m.clock, Logger: c.x.Log,
+		Retract: func(key any, at int64) func() { return c.x.Retract(store.Key{Key: key, Hash: c.typing.hash(key)}, at) },
 	})
 	return err
 }

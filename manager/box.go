@@ -2,10 +2,12 @@ package manager
 
 import (
 	"context"
+	"errors"
 	"hash/maphash"
 	"time"
 
 	"github.com/larder-cache/larder/codec"
+	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/expiry"
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/fault"
@@ -259,10 +261,25 @@ func boxListener[K comparable, V any](fn func(context.Context, listeners.Event[K
 
 type boxedCodec[V any] struct {
 	codec codec.Codec[V]
+	e     *engine
 }
 
 func (c boxedCodec[V]) Append(dst []byte, v any) ([]byte, error) {
 	return c.codec.Append(dst, store.Unbox[V](v))
 }
 
-func (c boxedCodec[V]) Decode(data []byte) (any, error) { return c.codec.Decode(data) }
+func (c boxedCodec[V]) Decode(data []byte) (any, error) {
+	value, err := c.codec.Decode(data)
+	if err != nil && c.e.setup.Load().def.MissingFields == config.MissingFieldsZero {
+		if lacking, ok := errors.AsType[partial[V]](err); ok {
+			return lacking.Partial(), nil
+		}
+	}
+	return value, err
+}
+
+// partial is the error of package codec for a value that lacks a field.
+type partial[V any] interface {
+	error
+	Partial() V
+}

@@ -66,9 +66,10 @@ func (c *Cache[K, V]) Manager() *Manager {
 	return c.e.m
 }
 
-// Closed reports whether the cache has been closed.
+// Closed reports whether the cache has been closed, or has begun to refuse writes
+// because it is being closed.
 func (c *Cache[K, V]) Closed() bool {
-	return c.e.x.Closed()
+	return c.e.x.Closed() || c.e.x.Queue != nil && c.e.x.Queue.Draining()
 }
 
 // String describes the cache, and shows none of its contents.

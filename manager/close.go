@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/larder-cache/larder/internal/future"
@@ -23,17 +25,28 @@ func (c *engine) Close() error {
 	}
 	ctx, cancel := c.m.shutdownContext()
 	defer cancel()
+	drain(ctx, c.alone)
 	return c.shutdown(ctx)
 }
 
-// closeAll closes caches side by side, so that each has the whole of the time.
-func closeAll(ctx context.Context, declarations []declaration) []error {
-	var caches []*engine
-	for _, d := range declarations {
-		if d.cache != nil {
-			caches = append(caches, d.cache)
-		}
+func (c *engine) alone() []*engine { return []*engine{c} }
+
+// drain empties the write-behind queues of caches that still work, since a writer can use any
+// of them, and fill another queue.
+func drain(ctx context.Context, caches func() []*engine) {
+	var again atomic.Bool
+	for again.Store(true); again.Swap(false); {
+		queued := slices.DeleteFunc(caches(), func(c *engine) bool { return c.x.Queue == nil })
+		pool.Each(len(queued), len(queued), func(i int) {
+			if queued[i].x.Queue.Drain(ctx) {
+				again.Store(true)
+			}
+		})
 	}
+}
+
+// closeAll closes caches side by side, so that each has the whole of the time.
+func closeAll(ctx context.Context, caches []*engine) []error {
 	width := len(caches)
 	if waits.InListener(ctx) { // which other goroutines could not tell
 		width = 1

@@ -34,6 +34,7 @@ func (m *Manager) Destroy(ctx context.Context, name string) error {
 	}
 	m.mu.Unlock()
 	c.destroyed.Store(true)
+	drain(ctx, c.alone)
 	return c.shutdown(ctx)
 }
 

@@ -41,6 +41,7 @@ type engine struct {
 
 	statsReset atomic.Pointer[stats.Tally] // at the last reset, or nil
 	destroyed  atomic.Bool                 // closing also clears the store
+	leftShared bool                        // it has moved away from a shared store; for whoever holds m.changing
 
 	mu         sync.Mutex                        // for publishing a setup, and:
 	named      map[string]*delivery.Subscription // the listeners that the definition names

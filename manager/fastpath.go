@@ -20,7 +20,7 @@ import (
 // read is Get and Peek.
 func (c *Cache[K, V]) read(ctx context.Context, key K, how reading) (value V, ok bool, err error) {
 	switch s := c.e.setup.Load(); {
-	case ctx == nil:
+	case ctx == nil || c.e.x.Stack.Hiding():
 	case s.Hits != nil:
 		hash := maphash.Comparable(c.e.seed, key)
 		seen, found := store.Fetch[K, V](s.Hits, hash, key)
@@ -80,7 +80,7 @@ func (s *setup) renews(seen store.Sighting, how reading) bool {
 // only a hit, is no access, and gives up if anything is in progress on the key.
 func (c *Cache[K, V]) present(ctx context.Context, key K) (value V, ok bool) {
 	s := c.e.setup.Load()
-	if s.Hits == nil || s.ops.LastTier != 0 || ctx == nil {
+	if s.Hits == nil || s.ops.LastTier != 0 || ctx == nil || c.e.x.Stack.Hiding() {
 		return value, false
 	}
 	hash := maphash.Comparable(c.e.seed, key)
@@ -118,7 +118,7 @@ func (c *Cache[K, V]) decode(data []byte, value *V) (ok bool) {
 func (c *Cache[K, V]) readAll(ctx context.Context, keys []K, how reading, src *loading.Source) (map[K]V, error) {
 	s, values := c.e.setup.Load(), make(map[K]V, len(keys))
 	var rest keyArgs
-	if s.Hits == nil || ctx == nil || slices.ContainsFunc(keys, func(key K) bool { return c.check(key) != nil }) {
+	if s.Hits == nil || ctx == nil || c.e.x.Stack.Hiding() || slices.ContainsFunc(keys, func(key K) bool { return c.check(key) != nil }) {
 		rest = c.keys(keys)
 	} else {
 		for i, key := range keys {
@@ -191,7 +191,7 @@ func (c *engine) insert(ctx context.Context, s *setup, e *store.Entry, ttl time.
 // have replaced e, which is why that is checked last.
 func (c *engine) lock(s *setup, hash uint64, e *store.Entry, ttl time.Duration) (w store.Overwrite, deadline int64, ok bool) {
 	now, deadline := s.term(ttl)
-	if w, ok = s.Puts.Lock(e, now, deadline); ok && (!c.x.Quiet(hash) || c.setup.Load() != s || e.Left()) {
+	if w, ok = s.Puts.Lock(e, now, deadline); ok && (!c.x.Quiet(hash) || c.x.Stack.Hiding() || c.setup.Load() != s || e.Left()) {
 		w.Abort()
 		ok = false
 	}

@@ -46,22 +46,11 @@ func every(ctx context.Context, interval time.Duration, f func()) {
 }
 
 func (m *Manager) tendCaches() {
-	var caches []*engine
 	every(m.life, sweepInterval, func() {
 		m.wall.Align()
-		m.mu.Lock()
-		for _, d := range m.caches {
-			if d.cache != nil {
-				caches = append(caches, d.cache)
-			}
-		}
-		m.mu.Unlock()
-
-		for _, c := range caches {
+		for _, c := range m.inUse() {
 			c.x.Tend()
 		}
-		clear(caches)
-		caches = caches[:0]
 	})
 }
 

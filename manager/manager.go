@@ -25,7 +25,7 @@ type Manager struct {
 	held         []*closer // the named components
 	janitor      janitor
 
-	life context.Context // ends when closing starts
+	life context.Context // ends when closing has drained the write-behind queues
 	end  context.CancelFunc
 
 	// changing is held from the planning of a change of definitions until every
@@ -122,14 +122,25 @@ func (m *Manager) declarations() []declaration {
 	return slices.SortedFunc(maps.Values(m.caches), func(a, b declaration) int { return strings.Compare(a.name, b.name) })
 }
 
+// inUse returns the caches that are bound.
+func (m *Manager) inUse() (caches []*engine) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, d := range m.caches {
+		if d.cache != nil {
+			caches = append(caches, d.cache)
+		}
+	}
+	return caches
+}
+
 func (m *Manager) find(name string) (declaration, error) {
 	m.mu.Lock()
 	d, ok := m.caches[strings.ToLower(name)]
-	closed := m.closing != nil
 	m.mu.Unlock()
 
 	switch {
-	case closed:
+	case m.life.Err() != nil:
 		return d, &Error{Cache: name, Kind: ErrClosed}
 	case !ok:
 		names := m.Names()
@@ -146,7 +157,7 @@ func (m *Manager) declare(d declaration) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.caches[strings.ToLower(d.name)] = d
-	if m.closing == nil {
+	if m.life.Err() == nil {
 		m.janitor.once.Do(func() { m.janitor.run(m.tendCaches) })
 	}
 }
@@ -202,8 +213,8 @@ func (m *Manager) shutdownContext() (context.Context, context.CancelFunc) {
 	return context.WithTimeout(context.Background(), m.config().ShutdownTimeout)
 }
 
-// Shutdown closes every cache as [Cache.Close] does, and then the providers and
-// the named components. If ctx ends first it stops waiting, and the error has
+// Shutdown drains the write-behind queues while every cache still works. It then closes
+// the caches as [Cache.Close] does, the providers and the named components. If ctx ends first it stops waiting, and the error has
 // what was not written. It can be repeated, and then waits for the first call
 // and returns nil.
 func (m *Manager) Shutdown(ctx context.Context) error {
@@ -222,12 +233,13 @@ func (m *Manager) Shutdown(ctx context.Context) error {
 	}
 	defer done.Complete(nil, nil)
 
+	drain(ctx, m.inUse)
 	m.end()
 	m.building.Lock() // a cache that is being bound is declared by the time that this is free
-	declarations := m.declarations()
+	caches := m.inUse()
 	m.building.Unlock()
 
-	errs := closeAll(ctx, declarations)
+	errs := closeAll(ctx, caches)
 	m.janitor.wait(ctx)
 
 	m.building.Lock()

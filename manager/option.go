@@ -92,7 +92,7 @@ func WithWatch(interval time.Duration) Option {
 }
 
 // WithProvider makes a provider known to this manager alone, in place of any
-// that is registered under that name. The manager does not close it.
+// that is registered or that the file declares under that name. The manager does not close it.
 //
 // A p that is an [spi.Configurable] is a type of provider: caches store through
 // what its Configure returns for the file's options, or for the defaults.

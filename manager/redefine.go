@@ -40,6 +40,7 @@ func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends
 	}
 
 	apply := func() error {
+		c.warnOfMove(prev, s)
 		c.hear(heard)
 		c.publish(*s, false)
 		err := errors.Join(s.ops.Memory.Fit(c.x.Life), stores.Apply(c.x.Life, &c.x))
@@ -51,6 +52,39 @@ func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends
 		return c.x.StoreError(c.x.Life, err)
 	}
 	return change{apply, stores.Abandon}, nil
+}
+
+// warnOfMove tells of the entries in a shared store, which miss the writes that a cache takes
+// while it is elsewhere. They cannot just be removed: other processes may be using them.
+func (c *engine) warnOfMove(from, to *setup) {
+	left, entered := from.sharedStore(), to.sharedStore()
+	if left == entered {
+		return
+	}
+	if entered != "" && c.leftShared {
+		c.x.Log.Warn("the cache moves to a shared store that can have values which it has since overwritten or removed; "+
+			"if it has been there before, Clear it once every process has moved", "provider", entered)
+	}
+	if left != "" {
+		c.leftShared = true
+		c.x.Log.Warn("the cache leaves its entries in a shared store, where they miss its writes from now on; "+
+			"if it ever goes back there, Clear it then", "provider", left)
+	}
+}
+
+// sharedStore names the shared store of s, as well as that can be told, or is empty.
+func (s *setup) sharedStore() (name string) {
+	if !s.ops.Shared {
+		return ""
+	}
+	name = s.backend.Name
+	if described, ok := s.backend.Provider.(fmt.Stringer); ok {
+		_ = panics.Call(func() error {
+			name += " (" + described.String() + ")"
+			return nil
+		})
+	}
+	return name
 }
 
 // update is [Admin.Update].

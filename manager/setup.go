@@ -33,7 +33,8 @@ type setup struct {
 	ops      exec.Settings
 	loads    loading.Settings
 	def      config.Cache
-	provider string // as it is shown
+	provider string         // as it is shown
+	backend  *store.Backend // of the last tier
 }
 
 // newSetup checks a resolved definition against the cache's types and options.
@@ -49,8 +50,8 @@ func (c *engine) newSetup(def config.Cache, providers *backends) (*setup, store.
 	s := &setup{
 		def: def, counts: !def.NoStatistics,
 		ops: exec.Settings{
-			Life: rulesOf(def.Expiry, policy), RefreshAfter: def.RefreshAfter, StaleFor: def.Resilience.StaleFor,
-			Weak: def.WeakKeys || def.WeakValues, Soft: def.SoftValues, Timings: def.Timings,
+			Life: rulesOf(def.Expiry, policy), RefreshAfter: def.RefreshAfter, StaleFor: def.Resilience.StaleFor, NotFoundFor: def.Resilience.NotFoundFor,
+			Weak: def.WeakKeys || def.WeakValues, Soft: def.SoftValues, Timings: def.Timings, Loads: loader.Exists(),
 		},
 		loads: loading.Settings{
 			Source: loader, ReadThrough: loader.Exists() && !def.NoReadThrough, Timeout: max(def.LoadTimeout, 0),
@@ -176,6 +177,7 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 		layout.Near = append(layout.Near, spec)
 	}
 
+	s.backend = layout.Authority.Backend
 	s.provider, s.ops.LastTier = providerOf(s.def), uint8(last)
 	s.ops.Copies = layout.Authority.Copies()
 	s.ops.Shared = layout.Authority.Backend.Traits.Kind == spi.KindShared && !layout.Authority.Off

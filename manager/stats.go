@@ -53,6 +53,10 @@ type Stats struct {
 	// QueuedWrites and QueuedEvents are the present lengths of the write-behind
 	// queue and of the listeners' queues.
 	QueuedWrites, QueuedEvents int
+
+	// PendingRemovals is how many outdated values are waiting for their store to come
+	// back. This process does not serve them, but others may.
+	PendingRemovals int
 }
 
 // HitRatio returns the share of lookups that were hits, or 0 before the first.
@@ -96,6 +100,7 @@ func (c *engine) statsOf(t *stats.Tally) Stats {
 		GetTime:     time.Duration(t[stats.GetTime]), PutTime: time.Duration(t[stats.PutTime]), RemoveTime: time.Duration(t[stats.RemoveTime]),
 		QueuedEvents: c.x.Hub.Queued(),
 	}
+	s.PendingRemovals, _ = c.x.Stack.Removals()
 	if c.x.Queue != nil {
 		s.QueuedWrites = c.x.Queue.Len()
 	}

@@ -2,6 +2,7 @@ package manager
 
 import (
 	"context"
+	"time"
 
 	"github.com/larder-cache/larder/config"
 )
@@ -26,6 +27,10 @@ type Status struct {
 	// Weight is how much of a limit in bytes or weight is in use, or -1 if the
 	// store cannot tell. Under any other limit it is the same as Len.
 	Weight int64
+
+	// ClockOffset is how far the system clock is ahead of that of a shared store's server.
+	// It is nil if that is not known.
+	ClockOffset *time.Duration
 
 	// Stats counts from when the cache was bound, whatever [Admin.ResetStats] does.
 	Stats Stats
@@ -52,6 +57,9 @@ func (c *engine) status(ctx context.Context) Status {
 		if n, err := c.x.Len(ctx, false); err == nil {
 			status.Len = n
 		}
+	}
+	if offset, known := c.x.Stack.ClockOffset(); known {
+		status.ClockOffset = &offset
 	}
 	var weighed bool
 	if status.Weight, weighed = c.x.Stack.Weight(); !weighed {

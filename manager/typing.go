@@ -80,7 +80,7 @@ func (c *Cache[K, V]) newCodec(name string) (_ codec.Codec[any], err error) {
 	default:
 		c.codec, err = codec.CBOR[V]()
 	}
-	return boxedCodec[V]{c.codec}, err
+	return boxedCodec[V]{c.codec, &c.e}, err
 }
 
 func shellOf[K comparable, V any](e *engine, err error) (*Cache[K, V], error) {

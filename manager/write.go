@@ -96,11 +96,10 @@ func (c *engine) Remove(ctx context.Context, k keyArg) (bool, error) {
 
 func (c *engine) Invalidate(ctx context.Context, k keyArg) (bool, error) {
 	defer c.x.Time(stats.RemoveTime).Stop()
-	r, err := c.run(ctx, k, store.Exclusive, func(o *exec.Op) error {
-		o.Drop()
-		return nil
-	})
-	return r.Found, err
+	if err := c.admit(ctx, k.err); err != nil {
+		return false, err
+	}
+	return c.x.Invalidate(ctx, k.key)
 }
 
 func (c *engine) GetAndRemove(ctx context.Context, k keyArg) (old any, had bool, err error) {

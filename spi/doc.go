@@ -12,7 +12,8 @@
 //
 // Further abilities are optional interfaces, looked for once when a cache is
 // built: [Configurable], [Resizer], [SizeLimiter], [WeightReporter], [BatchGetter],
-// [Watcher] and [Unwrapper].
+// [Watcher], [EmptyKeeper], [ClockReporter] and [Unwrapper].
+// A lease can be a [Restorer].
 //
 // Package tck checks a provider against this contract.
 package spi

@@ -3,6 +3,7 @@ package spi
 import (
 	"context"
 	"errors"
+	"time"
 )
 
 var (
@@ -67,6 +68,31 @@ type Lease interface {
 
 	// Release ends the lease, and leaves the key's value as it is.
 	Release(ctx context.Context) error
+}
+
+// An EmptyKeeper is a shared store that takes an [Item] whose Value is empty and not nil, and
+// returns it so from all but Range and Len, which may pass over it. The manager stores one
+// where a loader has found no such key, and sees from its going that another process has
+// invalidated the key. Without it, notFoundFor heeds only its own process.
+type EmptyKeeper interface {
+	// KeepsEmpty reports whether it does. The answer never changes.
+	KeepsEmpty() bool
+}
+
+// A Restorer is a write lease that can give back the fill lease that it has revoked. Without
+// it, an operation that changes nothing discards the load of an absent key.
+type Restorer interface {
+	// Restore is Release, after which that fill lease is held again, if the key has no
+	// value. It is not if its holder has ended it meanwhile, or there has been a Clear.
+	Restore(ctx context.Context) error
+}
+
+// A ClockReporter is a shared store that compares the system clock with its server's. Processes
+// whose clocks differ disagree about what has expired.
+type ClockReporter interface {
+	// ClockOffset returns how far the system clock was ahead when they were last compared,
+	// or false if they have not been. It does not call the server.
+	ClockOffset() (time.Duration, bool)
 }
 
 // A Watcher is a shared store that reports changes, so that copies in nearer

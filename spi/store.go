@@ -24,7 +24,8 @@ type Store interface {
 }
 
 // A ByteStore keeps encoded keys and values. A key is any sequence of at most
-// [MaxKeyBytes] bytes, the empty one too. A value is never empty.
+// [MaxKeyBytes] bytes, the empty one too. A value is never empty, but
+// in an [EmptyKeeper].
 type ByteStore interface {
 	Store
 

@@ -165,8 +165,9 @@ type Receipt struct {
 // Store applies the result of a load if its claim stands, which it then does no longer.
 // It leaves the announcing to the caller.
 func (x *Executor) Store(ctx context.Context, c *Claim, loaded Loaded, wait bool) (r Receipt) {
-	changes := loaded.Err == nil || loaded.Replaces && fault.Absent(loaded.Err)
-	remembers := loaded.Err != nil && loaded.Remember && x.Settings().Memory != nil
+	s := x.Settings()
+	remembers := loaded.Err != nil && loaded.Remember && s.Memory != nil
+	changes := loaded.Err == nil || fault.Absent(loaded.Err) && (loaded.Replaces || remembers && x.leavesBlanks(s))
 	if !changes && !remembers || !x.Stands(c) {
 		return r
 	}

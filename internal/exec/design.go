@@ -34,12 +34,20 @@
 // load finds it, or after, and then revokes the claim or replaces the stored value.
 // Between processes, the lease in the claim's [store.Fill] does the same.
 //
+// # A removal is not lost
+//
+// If the source has moved on and the value cannot be removed, for want of the store or of
+// the key, its removal is pending. That hides the value and revokes the claim at once,
+// without owning the key. Each sweep then tries to remove it, until that succeeds or a
+// later write takes its place. See removal.go, and pending.go in package store.
+//
 // # Locks
 //
 // Owning a key comes first. It lasts across user code, which may own further keys:
 // package waits refuses the cycles. Under it come the store's gates and the provider's
 // locks, and under those a stripe of the key table, since that is where an eviction
-// is recorded. The hub's shards, the list of evictions and the write log are innermost.
+// is recorded. The hub's shards, the list of evictions, the write log and the pending
+// removals are innermost. The write-behind queue's mutex comes before a stripe.
 // No user code runs under a stripe, and no listener while its key is owned.
 //
 // # Glossary

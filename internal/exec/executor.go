@@ -33,11 +33,12 @@ type Settings struct {
 	Life   lifetime.Rules
 	Memory *resilience.Memory // nil without resilience
 
-	RefreshAfter, StaleFor time.Duration
+	RefreshAfter, StaleFor, NotFoundFor time.Duration
 
 	LeastRenewal time.Duration // a read does not renew an entry by less
 	LastTier     uint8         // the position of the authority
 
+	Loads    bool // the cache has a loader, so a value can be had again
 	Shared   bool // other processes use the authority too
 	Tolerant bool // a read takes a failure of the store for a miss
 	Copies   bool // readers get copies of values
@@ -143,7 +144,7 @@ func (x *Executor) Drain(ctx context.Context, erase bool) error {
 	if erase {
 		errs = append(errs, x.StoreError(ctx, x.Stack.Clear(ctx)))
 	}
-	errs = append(errs, x.retryDeletes(ctx))
+	errs = append(errs, x.finishRemovals(ctx))
 	x.AnnounceEvictions(ctx)
 	return errors.Join(append(errs, x.Name.Fail(fault.ErrListener, x.Hub.Close(ctx)))...)
 }
@@ -206,10 +207,14 @@ func (x *Executor) WaitError(err error) error {
 // Warn logs a failure that can come with every request, so each message at most
 // once a second. The statistics have the count.
 func (x *Executor) Warn(ctx context.Context, message string, err error) {
+	x.log(ctx, slog.LevelWarn, message, err)
+}
+
+func (x *Executor) log(ctx context.Context, level slog.Level, message string, err error) {
 	now := time.Now()
 	last, known := x.warned.LoadOrStore(message, now)
 	if !known || now.Sub(last.(time.Time)) >= time.Second && x.warned.CompareAndSwap(message, last, now) {
-		x.Log.WarnContext(ctx, message, "error", err)
+		x.Log.Log(ctx, level, message, "error", err)
 	}
 }
 

@@ -24,6 +24,7 @@ const (
 	remove               // it goes, through the writer
 	drop                 // it goes, without the writer
 	evict                // it goes, for the operation's cause
+	purge                // it goes, if that is pending
 )
 
 // A finding is what an operation knows of the old entry.
@@ -52,22 +53,23 @@ type Op struct {
 	decoded any
 
 	// What was decided.
-	action   action
-	lookup   bool            // it counts as a hit or a miss
-	returns  bool            // the caller wants the old value
-	term     lifetime.Term   // if not zero, the term that a read has worked out
-	end      int64           // if not zero, the end that the user has set
-	cause    listeners.Cause // of evict
-	used     *Claim          // whose load has been used, and so must not be stored again
-	promised *Claim          // which takes the place of the value
-	loadOnly bool            // it is nothing but the storing of that load
-	failure  error           // of a load, to be remembered
-	next     store.Record
+	action    action
+	lookup    bool            // it counts as a hit or a miss
+	returns   bool            // the caller wants the old value
+	term      lifetime.Term   // if not zero, the term that a read has worked out
+	end       int64           // if not zero, the end that the user has set
+	cause     listeners.Cause // of evict
+	used      *Claim          // whose load has been used, and so must not be stored again
+	foundNone *Claim          // whose load, for this operation, has found no such key
+	promised  *Claim          // which takes the place of the value
+	loadOnly  bool            // it is nothing but the storing of that load
+	failure   error           // of a load, to be remembered
+	next      store.Record
 
 	// What came of it.
 	effect  effect
 	verdict store.Verdict // zero until the store has answered a commit
-	wrote   bool          // the source has changed, or will
+	wrote   bool          // the source has changed, or will, or may have
 	heard   bool          // there was a listener at the commit
 	err     error
 	tickets []*Ticket
@@ -153,6 +155,9 @@ func (o *Op) Fill(value any, c *Claim) {
 	o.txn.Follow(c.Fill.Epoch)
 }
 
+// FoundNone says that the load of c, which the operation has asked for, has found no such key.
+func (o *Op) FoundNone(c *Claim) { o.foundNone = c }
+
 // Remove removes the key, through the writer.
 func (o *Op) Remove() { o.action = remove }
 
@@ -202,6 +207,8 @@ func (o *Op) departure() (listeners.Type, listeners.Cause) {
 	switch old := &o.txn.Old; {
 	case !old.Present || !o.applied():
 		return 0, 0
+	case old.Outdated:
+		return listeners.Removed, 0
 	case old.Collected:
 		return listeners.Evicted, listeners.CauseCollected
 	case o.finding == absent:

@@ -27,14 +27,21 @@ func (o *Op) plan() error {
 	switch found := o.finding != absent; {
 	case o.action == put || o.action == fill:
 		return o.planValue()
-	case o.action == remove && (found || !o.txn.Settled() || o.x.Hub.Active()):
-		// Even an absent key is removed, which waits for the report of its eviction.
-		o.effect = erase
-	case !found:
-		if o.txn.Old.Present && (o.action == drop || !o.lingers()) {
+	case o.action == purge:
+		if o.txn.OwesRemoval() {
 			o.effect = erase
 		}
-	case o.action == drop || o.action == evict:
+	case (o.action == remove || o.action == drop) && (found || o.txn.Old.Present || !o.txn.Settled() || o.x.Hub.Active()):
+		// Even an absent key is removed, which waits for the report of its eviction, and
+		// tells other processes.
+		o.effect = erase
+	case !found && o.foundNone != nil && o.x.leavesBlanks(o.s): // which the load cannot, having no lease
+		o.effect, o.failure, o.used = erase, fault.ErrNotFound, o.foundNone
+	case !found:
+		if o.txn.Old.Present && !o.lingers() {
+			o.effect = erase
+		}
+	case o.action == evict:
 		o.effect = erase
 	case o.action == redate || o.action == access && o.s.Life.HeedsReads():
 		return o.planTerm()
@@ -53,11 +60,11 @@ func (o *Op) verify() {
 // lingers reports whether the expired entry stays in its shared store, where any
 // process can fall back on it.
 func (o *Op) lingers() bool {
-	return o.txn.Shared() && o.time() < clock.After(o.txn.Old.Deadline, o.s.StaleFor)
+	return o.txn.Shared() && !o.txn.Old.Outdated && o.time() < clock.After(o.txn.Old.Deadline, o.s.StaleFor)
 }
 
 func (o *Op) planValue() error {
-	o.next.Written = o.time()
+	o.next.Written, o.next.Loaded = o.time(), o.action == fill
 	if o.end != 0 {
 		return o.planSet(o.s.Life.Until(o.end, o.now))
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/larder-cache/larder/internal/lifetime"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/internal/resilience"
 	"github.com/larder-cache/larder/internal/stats"
 	"github.com/larder-cache/larder/internal/store"
 )
@@ -45,13 +46,29 @@ func (x *Executor) Read(ctx context.Context, key store.Key, use Use) (Answer, er
 		defer x.Time(stats.GetTime).Stop()
 	}
 	var r store.Record
+	notFound := x.notFound(s, key)
 	if err := x.Stack.Read(ctx, key, use&Near != 0 && s.trustsNear(), &r); err != nil {
 		if err = x.ReadError(ctx, err); err != nil {
 			return Answer{}, err
 		}
 		r = store.Record{}
+	} else if !r.Blank {
+		notFound.Revoke()
 	}
 	return x.consider(ctx, s, key, &r, use)
+}
+
+// leavesBlanks reports whether a key whose load finds no value is left [store.Record.Blank]. The
+// note of that then holds only while the key is still blank, so any process can end it.
+func (x *Executor) leavesBlanks(s *Settings) bool { return s.NotFoundFor > 0 && x.Stack.KeepsBlanks() }
+
+// notFound returns the note that key has no value, if a read is to check that. It is taken
+// before the read, since a key is left blank before its note is made.
+func (x *Executor) notFound(s *Settings, key store.Key) *resilience.Note {
+	if !x.leavesBlanks(s) {
+		return nil
+	}
+	return s.Memory.NotFound(key)
 }
 
 // trustsNear reports whether a copy can answer a read. It cannot if the expiry policy
@@ -63,12 +80,21 @@ func (s *Settings) trustsNear() bool { return s.Life.Policy.Access == nil }
 func (x *Executor) ReadAll(ctx context.Context, keys []store.Key, got func(i int, _ Answer, _ error)) error {
 	defer x.Time(stats.GetTime).Stop()
 	s := x.Settings()
+	var notFound []*resilience.Note
+	for i := 0; i < len(keys) && x.leavesBlanks(s); i++ {
+		notFound = append(notFound, x.notFound(s, keys[i]))
+	}
 	records, err := x.Stack.ReadMany(ctx, keys, s.trustsNear())
 	if err != nil {
 		if err = x.ReadError(ctx, err); err != nil {
 			return err
 		}
-		records = make([]store.Record, len(keys))
+		records, notFound = make([]store.Record, len(keys)), nil
+	}
+	for i, note := range notFound {
+		if !records[i].Blank {
+			note.Revoke()
+		}
 	}
 
 	width := 1

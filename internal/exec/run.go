@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/keylock"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/stats"
@@ -93,7 +94,11 @@ func (o *Op) read(mode store.Mode) error {
 	if mode == store.Blind && (o.x.Writer != nil || !o.s.Life.Blind()) {
 		mode = store.Exclusive
 	}
-	return o.x.StoreError(o.ctx, o.x.Stack.Begin(o.ctx, &o.txn, o.key, mode, store.Forever))
+	err := o.x.Stack.Begin(o.ctx, &o.txn, o.key, mode, store.Forever)
+	if err == nil && o.s.NotFoundFor > 0 && !o.txn.Old.Blank {
+		o.x.notFound(o.s, o.key).Revoke()
+	}
+	return o.x.StoreError(o.ctx, err)
 }
 
 // perform is the steps from read, which can be nil, to release. It leaves the outcome
@@ -107,7 +112,7 @@ func (o *Op) perform(read func() error, decide func(*Op) error) {
 
 	if pass, open := o.x.applying.TryEnter(); open {
 		defer pass.Leave()
-	} else if o.err == nil {
+	} else if o.err == nil && o.action != purge { // which closing itself does
 		o.err = o.x.Name.Closed()
 	}
 	if o.err == nil && o.x.Writer != nil && o.writes() {
@@ -135,7 +140,7 @@ func (o *Op) prepare(decide func(*Op) error) {
 // examine makes a finding of the old entry.
 func (o *Op) examine() {
 	switch old := &o.txn.Old; {
-	case !old.Present || old.Collected:
+	case !old.Present || old.Collected || old.Outdated:
 	case old.Deadline != clock.Never && old.Deadline <= o.time():
 	case old.Data != nil:
 		o.finding = encoded
@@ -146,17 +151,14 @@ func (o *Op) examine() {
 
 // commit applies the effect to the store, and ends the transaction.
 func (o *Op) commit() {
-	defer o.txn.End(o.ctx)
-	if o.err != nil || o.effect == none {
+	if o.err != nil && !o.wrote || o.effect == none || o.effect == touch {
+		o.yield()
 		return
 	}
+	defer o.txn.End(o.ctx)
 	x, ctx := o.x, o.ctx
 	if o.wrote { // the store has to follow, whatever has become of the caller
 		ctx = o.uncancelled()
-	}
-	if o.effect == touch {
-		o.err = x.StoreError(ctx, x.Stack.Touch(ctx, o.key, &o.txn.Old, o.next.Deadline, o.now))
-		return
 	}
 
 	// The commit can overwrite the old value, so whoever will need it is served first.
@@ -167,17 +169,33 @@ func (o *Op) commit() {
 	var next *store.Record
 	if o.effect == set {
 		next = &o.next
+	} else if o.s.NotFoundFor > 0 && fault.Absent(o.failure) {
+		next = o.txn.Blank(clock.After(o.time(), o.s.NotFoundFor))
 	}
 	var err error
 	o.verdict, err = o.txn.Commit(ctx, next, o.now)
-	switch o.err = x.StoreError(ctx, err); {
+	switch o.err = cmp.Or(o.err, x.StoreError(ctx, err)); {
 	case err != nil && o.wrote: // the old value must not be served, so it is evicted
 		o.txn.End(ctx)
-		x.Stack.DeleteEventually(ctx, o.key)
+		if x.Stack.Delete(ctx, o.key) != nil {
+			x.removeLater(o.key, o.s.Clock.Now(), true)
+		}
 		o.action, o.cause, o.effect, o.verdict = evict, listeners.CauseStoreFailure, erase, store.Committed
 	case o.txn.Unread() && o.applied():
 		o.examine()
 		o.verify()
+	}
+}
+
+// yield is commit for an operation that leaves the value as it is.
+func (o *Op) yield() {
+	if o.err == nil && o.effect == touch {
+		o.err = o.x.StoreError(o.ctx, o.x.Stack.Touch(o.ctx, o.key, &o.txn.Old, o.next.Deadline, o.now))
+	}
+	if o.endsNow() { // which asks for a newer value than a load in flight has
+		o.txn.End(o.ctx)
+	} else {
+		o.txn.Yield(o.ctx)
 	}
 }
 
@@ -212,7 +230,7 @@ func (o *Op) tellMemory(expired bool) {
 	loaded := o.action == fill && o.applied()
 	tooLarge := o.action == evict && o.used != nil // it is newer than the stale value all the same
 	switch {
-	case loaded || tooLarge || o.outdates():
+	case loaded || tooLarge || o.outdates() || o.txn.Old.Outdated && o.applied():
 		o.s.Memory.Forget(o.key)
 	case expired && !o.txn.Shared(): // a shared store keeps its own stale values
 		o.s.Memory.KeepStale(o.key, &o.txn.Old, o.txn.Epoch())

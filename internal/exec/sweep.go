@@ -65,13 +65,14 @@ func (x *Executor) Tend() {
 // that is closed, and visits every entry where there is no other way.
 func (x *Executor) sweep(ctx context.Context, patience <-chan struct{}) (err error) {
 	s, thorough := x.Settings(), patience != nil
+	removalErr := x.removeAllPending(ctx)
 	x.Stack.Due(func(keys []store.Key) (remaining int, more bool) {
 		remaining, err = x.reapAll(ctx, keys, patience)
 		return remaining, err == nil
 	})
 	s.Memory.Sweep(ctx, x.Stack.Epoch, func(key store.Key, f func()) bool { return x.tryOwning(ctx, key.Hash, f) })
 	x.writes.trim()
-	err = errors.Join(err, x.retryDeletes(ctx))
+	err = errors.Join(err, removalErr)
 
 	// Weak and soft entries are worth a look only after a garbage collection.
 	var collected bool
@@ -141,14 +142,4 @@ func (x *Executor) shed(ctx context.Context) error {
 		})
 	}
 	return err
-}
-
-// retryDeletes tries again to remove the values that their source has moved on from.
-func (x *Executor) retryDeletes(ctx context.Context) (err error) {
-	for _, key := range x.Stack.PendingDeletes() {
-		if x.tryOwning(ctx, key.Hash, func() { err = x.Stack.RetryDelete(ctx, key) }); err != nil {
-			break
-		}
-	}
-	return x.StoreError(ctx, err)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
 )
@@ -27,7 +28,26 @@ func (o *Op) callWriter() (err error) {
 	return o.x.Writer.Write(o.Context(), o.key.Key, o.next.Value)
 }
 
-func (o *Op) written(err error) { o.wrote, o.err = err == nil, o.x.Name.Fail(fault.ErrWriter, err) }
+// written takes the answer of the writer.
+func (o *Op) written(err error) {
+	o.wrote, o.err = err == nil, o.x.Name.Fail(fault.ErrWriter, err)
+	if err != nil && (o.ctx.Err() != nil || interrupted(err)) { // the source may have committed all the same
+		o.wrote, o.action, o.effect = true, drop, erase
+	}
+}
+
+// interrupted reports whether err is a cancellation or a timeout, of a context or a connection.
+func interrupted(err error) (is bool) {
+	_ = panics.Call(func() error { // its methods are user code
+		timeout, ok := errors.AsType[interface {
+			error
+			Timeout() bool
+		}](err)
+		is = ok && timeout.Timeout() || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
+		return nil
+	})
+	return is
+}
 
 func (o *Op) change() writers.Op[any, any] {
 	if o.action == remove {
@@ -38,6 +58,10 @@ func (o *Op) change() writers.Op[any, any] {
 
 func (o *Op) enqueue() {
 	x, change := o.x, o.change()
+	if x.Queue.Draining() && !waits.Nested(o.ctx) && !waits.InQueue() { // or it might never be empty
+		o.err = x.Name.Closed()
+		return
+	}
 
 	// In a cache that copies, the caller is free to change its value once the call returns.
 	var err error
@@ -51,13 +75,13 @@ func (o *Op) enqueue() {
 		return
 	}
 
-	switch err = x.Queue.Add(o.Context(), change); {
+	switch err = x.Queue.Add(o.Context(), change, o.time()); {
 	case errors.Is(err, writing.ErrClosed):
 		o.err = x.Name.Closed()
 	case err != nil && errors.Is(err, o.ctx.Err()):
 		o.err = o.ctx.Err()
 	default:
-		o.written(err)
+		o.wrote, o.err = err == nil, x.Name.Fail(fault.ErrWriter, err)
 	}
 }
 

@@ -51,8 +51,9 @@ const (
 
 // A load is the fetching of one key's value.
 type load struct {
-	claim exec.Claim // first, for loadOf
-	kind  kind
+	claim  exec.Claim // first, for loadOf
+	kind   kind
+	shared bool // the store was a shared one when the load was staked
 
 	// nested says that a waiter may hold something that a listener needs, so that the
 	// load must not wait for one. It is set while the claim stands.
@@ -99,14 +100,15 @@ func (ld *load) init(key store.Key, k kind) *load {
 
 // stake returns the load of the key: mine, unless one is under way that will do.
 func (l *Loader) stake(mine *load, nested bool) *load {
-	// A reload relies on no earlier load. Nor can an owner on a shared store, since that
-	// load would wait for the owner's lease. Neither displaces a promised value.
-	insists := mine.kind == reload || mine.kind == owned && l.x.Settings().Shared
+	// A reload relies on no earlier load. Nor can an owner rely on one that has begun on a
+	// shared store, since that would wait for the owner. Neither displaces a promised value.
+	mine.shared = l.x.Stack.Shared()
 	if nested {
 		mine.nested.Store(true)
 	}
 	return loadOf(l.x.Stake(&mine.claim, func(c *exec.Claim) bool {
 		other := loadOf(c)
+		insists := mine.kind == reload || mine.kind == owned && (mine.shared || other.shared)
 		joins := !insists || other.kind == promised
 		if joins && nested {
 			other.nested.Store(true)

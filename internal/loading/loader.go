@@ -161,6 +161,9 @@ func (l *Loader) ForOwner(o *exec.Op) (value any, found bool, err error) {
 	ld, err := l.answerForOwner(o.Context(), o.Key())
 	switch {
 	case fault.Absent(err):
+		if ld != nil && ld.kind == owned { // and not a failure that is remembered
+			o.FoundNone(&ld.claim)
+		}
 		return nil, false, nil
 	case err != nil:
 		return nil, false, err

@@ -31,10 +31,12 @@ type space struct {
 }
 
 // Traits declares a shared store without a limit.
-func (*Server) Traits() spi.Traits { return spi.Traits{Kind: spi.KindShared, Unbounded: true} }
+func (*Server) Traits() spi.Traits {
+	return spi.Traits{Kind: spi.KindShared, Unbounded: true}
+}
 
-// Open returns a [spi.SharedStore] that is also a [spi.Watcher] and a
-// [spi.BatchGetter]. It works while the server is down.
+// Open returns a [spi.SharedStore] that is also a [spi.Watcher], a
+// [spi.BatchGetter] and a [spi.EmptyKeeper]. It works while the server is down.
 func (s *Server) Open(_ context.Context, cfg spi.Config) (spi.Store, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -199,15 +201,16 @@ func (s *store) Clear(ctx context.Context) error {
 		for key, l := range s.leases {
 			if l.mode == spi.LeaseFill {
 				delete(s.leases, key)
-			} else if l.hadValue {
-				l.cleared = true
 			}
+			l.cleared, l.revoked = l.hadValue, nil
 		}
 		s.values = map[string][]byte{}
 		s.tellLocked(spi.Feed.Live)
 		return nil
 	})
 }
+
+func (*store) KeepsEmpty() bool { return true }
 
 func (s *store) Watch(feed spi.Feed) {
 	s.server.mu.Lock()
@@ -231,6 +234,8 @@ type lease struct {
 	mode     spi.LeaseMode
 	hadValue bool
 	cleared  bool // the commit counts as having come before a Clear
+	ended    bool
+	revoked  *lease // the fill lease that it has taken the place of
 }
 
 func (s *store) Lease(ctx context.Context, key string, mode spi.LeaseMode) (granted spi.Lease, value []byte, err error) {
@@ -239,7 +244,7 @@ func (s *store) Lease(ctx context.Context, key string, mode spi.LeaseMode) (gran
 			return spi.ErrLeased
 		}
 		value = bytes.Clone(s.values[key])
-		s.leases[key] = &lease{store: s, key: key, mode: mode, hadValue: value != nil}
+		s.leases[key] = &lease{store: s, key: key, mode: mode, hadValue: value != nil, revoked: s.leases[key]}
 		granted = s.leases[key]
 		return nil
 	})
@@ -250,7 +255,7 @@ func (s *store) Lease(ctx context.Context, key string, mode spi.LeaseMode) (gran
 // ever end the lease.
 func (l *lease) Commit(ctx context.Context, item spi.Item) error {
 	return l.store.call(context.WithoutCancel(ctx), func() error {
-		if l.store.leases[l.key] != l {
+		if l.ended = true; l.store.leases[l.key] != l {
 			return spi.ErrLeaseLost
 		}
 		delete(l.store.leases, l.key)
@@ -263,8 +268,21 @@ func (l *lease) Commit(ctx context.Context, item spi.Item) error {
 
 func (l *lease) Release(ctx context.Context) error {
 	return l.store.call(context.WithoutCancel(ctx), func() error {
-		if l.store.leases[l.key] == l {
+		if l.ended = true; l.store.leases[l.key] == l {
 			delete(l.store.leases, l.key)
+		}
+		return nil
+	})
+}
+
+func (l *lease) Restore(ctx context.Context) error {
+	return l.store.call(context.WithoutCancel(ctx), func() error {
+		switch leases := l.store.leases; {
+		case leases[l.key] != l:
+		case l.revoked == nil || l.revoked.ended:
+			delete(leases, l.key)
+		default:
+			leases[l.key] = l.revoked
 		}
 		return nil
 	})

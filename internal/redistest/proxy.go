@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 )
 
@@ -17,6 +18,8 @@ import (
 // counts their commands, and loses their traffic on demand. It is safe for
 // concurrent use.
 type Proxy struct {
+	ahead atomic.Int64 // in seconds
+
 	// Addr is the host:port to give to clients.
 	Addr string
 
@@ -97,6 +100,9 @@ func (p *Proxy) set(f fault) {
 	}
 }
 
+// SetClockAhead makes the answers to TIME later by that many seconds.
+func (p *Proxy) SetClockAhead(seconds int64) { p.ahead.Store(seconds) }
+
 // Cut closes every connection. Clients can connect again at once.
 func (p *Proxy) Cut() {
 	p.mu.Lock()
@@ -121,7 +127,7 @@ func (p *Proxy) Accepted() int {
 }
 
 // Sent returns how often clients have sent each command, lost or not, by its
-// name in upper case. It leaves out the heartbeats PING and HELLO.
+// name in upper case. It leaves out the heartbeats PING, HELLO and TIME.
 func (p *Proxy) Sent() map[string]int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -167,6 +173,10 @@ func (p *Proxy) copyRequests(l *link) {
 			return
 		}
 		p.note(l, args)
+		if ahead := p.ahead.Load(); ahead != 0 && strings.EqualFold(args[0], "TIME") {
+			script := fmt.Sprintf("local t = redis.call('TIME'); return {tostring(t[1] + %d), t[2]}", ahead)
+			raw = fmt.Appendf(nil, "*3\r\n$4\r\nEVAL\r\n$%d\r\n%s\r\n$1\r\n0\r\n", len(script), script)
+		}
 		if !p.loses(l, false) {
 			if _, err := l.server.Write(raw); err != nil {
 				return
@@ -195,7 +205,7 @@ func (p *Proxy) note(l *link, args []string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch command := strings.ToUpper(args[0]); command {
-	case "PING":
+	case "PING", "TIME":
 	case "HELLO":
 		if n := len(args); n > 2 && args[n-2] == "SETNAME" {
 			l.name = args[n-1]

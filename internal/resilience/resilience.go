@@ -4,6 +4,7 @@ package resilience
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/larder-cache/larder/internal/clock"
@@ -37,8 +38,10 @@ type Memory struct {
 	notes *store.Stack // which outlasts a change of the others, but for the unit
 }
 
-// A note is never changed once it is stored.
-type note struct {
+// A Note is what is remembered of one key. Once it is stored, it can only be revoked.
+type Note struct {
+	revoked *atomic.Bool // behind a pointer, so that a note can be copied
+
 	epoch store.Epoch // of the cache's store: a Clear outdates the note
 
 	stale store.Record
@@ -68,13 +71,13 @@ func New(ctx context.Context, rules Rules, authority store.Spec, clock *clock.So
 	inBytes, least := m.spec.Unit == spi.UnitBytes, min(noteBytes, m.spec.Limit)
 	m.spec.Backend = store.NewBackend("native", native.Provider{}, false)
 	m.spec.Weigher = func(_, value any) int64 {
-		stale := &store.Unbox[*note](value).stale
+		stale := &store.Unbox[*Note](value).stale
 		if inBytes {
 			return max(least, stale.Weight, int64(len(stale.Data)))
 		}
 		return max(1, stale.Weight)
 	}
-	env.Form = store.FormOf[any, *note]()
+	env.Form = store.FormOf[any, *Note]()
 	env.Dropped, env.Unheard = func(store.Key, store.Record) {}, func(int64) bool { return true }
 	m.notes, err = store.Open(ctx, env, m.layout())
 	return m, err
@@ -95,7 +98,7 @@ func (m *Memory) Fit(ctx context.Context) error {
 }
 
 // staleUntil returns when the stale value of n may no longer be served.
-func (m *Memory) staleUntil(n *note) int64 {
+func (m *Memory) staleUntil(n *Note) int64 {
 	if !n.stale.Present {
 		return 0
 	}
@@ -103,42 +106,45 @@ func (m *Memory) staleUntil(n *note) int64 {
 }
 
 // until returns when n ceases to be of use.
-func (m *Memory) until(n *note) int64 {
+func (m *Memory) until(n *Note) int64 {
 	if n.pause > 0 { // a failure soon after the pause is one in a row
 		return max(m.staleUntil(n), clock.After(n.retryAt, m.rules.MaxRetryAfter))
 	}
 	return max(m.staleUntil(n), n.retryAt)
 }
 
-// find returns the note of key, of use or not, or nil. The store is never replaced
+// Note returns the note of key, of use or not, or nil. The store is never replaced
 // or closed, so its shortcut always holds.
-func (m *Memory) find(key store.Key) (n *note) {
+func (m *Memory) Note(key store.Key) (n *Note) {
 	if m != nil {
-		_, n = store.Fetch[any, *note](m.notes.Direct().Hits, key.Hash, key.Key)
+		_, n = store.Fetch[any, *Note](m.notes.Direct().Hits, key.Hash, key.Key)
 	}
 	return n
 }
 
 // get returns the note of key if it is of use in the given epoch, or nil.
-func (m *Memory) get(key store.Key, epoch store.Epoch) *note {
-	if n := m.find(key); n != nil && n.epoch == epoch && m.clock.Now() < m.until(n) {
+func (m *Memory) get(key store.Key, epoch store.Epoch) *Note {
+	if n := m.Note(key); n != nil && n.epoch == epoch && !n.revoked.Load() && m.clock.Now() < m.until(n) {
 		return n
 	}
 	return nil
 }
 
 // draft returns a copy of the note of key to change, or an empty one.
-func (m *Memory) draft(key store.Key, epoch store.Epoch) *note {
+func (m *Memory) draft(key store.Key, epoch store.Epoch) *Note {
 	if n := m.get(key, epoch); n != nil {
 		return new(*n)
 	}
-	return &note{epoch: epoch}
+	return &Note{epoch: epoch}
 }
 
 // set stores n for as long as it is of use. A nil one removes the key's.
-func (m *Memory) set(key store.Key, n *note) {
+func (m *Memory) set(key store.Key, n *Note) {
 	if n != nil { // the key may lie in an entry that has left, beside its value
 		key = key.Clone(m.form)
+		if n.revoked == nil {
+			n.revoked = new(atomic.Bool)
+		}
 	}
 	var txn store.Txn
 	ctx, now := context.Background(), m.clock.Now()
@@ -157,9 +163,24 @@ func (m *Memory) set(key store.Key, n *note) {
 	}
 }
 
+// Revoke forgets n, which can be nil. Unlike [Memory.Forget], it is for anybody to call.
+func (n *Note) Revoke() {
+	if n != nil {
+		n.revoked.Store(true)
+	}
+}
+
+// NotFound returns the note of key if that says that there is no such key, or nil.
+func (m *Memory) NotFound(key store.Key) *Note {
+	if n := m.Note(key); n != nil && fault.Absent(n.err) {
+		return n
+	}
+	return nil
+}
+
 // Forget drops the note of key.
 func (m *Memory) Forget(key store.Key) {
-	if m.find(key) != nil {
+	if m.Note(key) != nil {
 		m.set(key, nil)
 	}
 }
@@ -191,7 +212,7 @@ func (m *Memory) Remember(key store.Key, failure error, epoch store.Epoch) {
 	now := m.clock.Now()
 	switch {
 	case fault.Absent(failure):
-		m.set(key, &note{epoch: epoch, err: failure, failed: now, retryAt: clock.After(now, m.rules.NotFoundFor)})
+		m.set(key, &Note{epoch: epoch, err: failure, failed: now, retryAt: clock.After(now, m.rules.NotFoundFor)})
 	case fault.Is(failure, fault.ErrLoader) && m.rules.RetryAfter > 0:
 		n := m.draft(key, epoch)
 		n.pause = max(m.rules.RetryAfter, n.pause+min(n.pause, m.rules.MaxRetryAfter-n.pause))

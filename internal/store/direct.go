@@ -94,7 +94,7 @@ func (s *Stack) fetch(ctx context.Context, name string) (envelope []byte, _ Outc
 	}()
 
 	outcome := Unsure
-	if store := s.state.Load().bytes; store != nil && !s.pending.any() {
+	if store := s.state.Load().bytes; store != nil {
 		if envelope, err = store.Get(ctx, name); err == nil && envelope != nil {
 			outcome = Hit
 		} else if err == nil {

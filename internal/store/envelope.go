@@ -10,7 +10,7 @@ import "encoding/binary"
 //	0       1     format version, 1
 //	1       1     flags: 1 if the bounds are there, 2 if the weight is,
 //	              4 if the deadline is renewable
-//	2       4     stamp, which tells a value from the one that it replaced
+//	2       4     stamp, which tells a value from the one that it replaced; see newStamp
 //	6       8     time of the write
 //	14      8     deadline
 //	22      8     the weigher's answer, if flagged
@@ -67,7 +67,7 @@ func (r *Record) parse(envelope []byte) {
 		return
 	}
 	if !r.parseFields(envelope) {
-		*r = Record{Damaged: true}
+		*r = Record{Blank: len(envelope) == 0, Damaged: len(envelope) > 0}
 	}
 	r.envelope = envelope
 }

@@ -16,6 +16,7 @@ type Fill struct {
 	Epoch Epoch
 
 	begun  bool
+	since  serial
 	remote *remoteTxn // nil unless it began on a shared store
 }
 
@@ -33,12 +34,12 @@ var (
 // which it waits as [Stack.Begin] does. End must follow, even after an error.
 func (s *Stack) BeginFill(ctx context.Context, f *Fill, key Key, patience time.Duration, old *Record) error {
 	return s.reading(ctx, s.reads, patience, func(st *state) (err error) {
-		f.begun, f.remote = true, nil
+		f.begun, f.since, f.remote = true, s.pending.now(), nil
 		*old, err = f.read(ctx, st.authority, key)
 		if err == nil {
 			st.heedAbsence(key, old)
 		}
-		if s.pending.has(key.Hash) {
+		if s.pending.hides(st.authority, key.Hash, old) {
 			*old = Record{}
 		}
 		return err
@@ -69,6 +70,7 @@ func (s *Stack) Resume(ctx context.Context, t *Txn, key Key, f *Fill) error {
 			return err
 		}
 		defer t.Follow(f.Epoch)
+		t.since = f.since
 		var leasedFrom *shared
 		if f.remote != nil {
 			leasedFrom = f.remote.store
@@ -95,6 +97,6 @@ func (s *Stack) Resume(ctx context.Context, t *Txn, key Key, f *Fill) error {
 // End gives up the lease of f, if it still has one. It can be repeated.
 func (f *Fill) End(ctx context.Context) {
 	if f.remote != nil && f.remote.lease != nil {
-		f.remote.release(ctx)
+		f.remote.release(ctx, f.remote.lease.Release)
 	}
 }

@@ -115,7 +115,7 @@ func (m *moving) move(ctx context.Context, key Key) (was ID, _ error) {
 	if err != nil && ctx.Err() != nil {
 		return was, err
 	}
-	if to := m.base(); err == nil && old.Present && !to.pending.has(key.Hash) {
+	if to := m.base(); err == nil && old.Present && !to.pending.hides(m.from, key.Hash, &old) {
 		r := Record{
 			Present: true, Value: old.Value, Data: old.Data,
 			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds, Renewable: old.Renewable, Span: old.Span,

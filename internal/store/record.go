@@ -75,6 +75,16 @@ type Record struct {
 	// KeyCollected, the key.
 	Collected, KeyCollected bool
 
+	// Loaded says that the value, which is about to be stored, is a loader's.
+	Loaded bool
+
+	// Outdated says that the record's removal is pending.
+	Outdated bool
+
+	// Blank says that the record is absent, and that nothing has changed the key since a
+	// loader found no value for it. See [spi.EmptyKeeper].
+	Blank bool
+
 	// Damaged says that there are stored bytes which are no envelope. The
 	// record is absent.
 	Damaged bool
@@ -90,7 +100,7 @@ type Record struct {
 
 // Live reports whether the record is visible at the time now.
 func (r *Record) Live(now int64) bool {
-	return r.Present && !r.Collected && now < r.Deadline
+	return r.Present && !r.Collected && !r.Outdated && now < r.Deadline
 }
 
 // Bounded reports whether the record stores its bounds.

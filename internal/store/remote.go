@@ -64,13 +64,35 @@ func (r *Record) version() version { return version{r.ID.stamp, r.Written} }
 func (s *Stack) BeginUnowned(t *Txn, key Key) bool {
 	remote, ok := s.state.Load().authority.(*shared)
 	if ok {
-		t.stack, t.key, t.leaf, t.remote = s, key, remote, remoteTxn{store: remote, mode: unowned}
+		t.stack, t.key, t.leaf, t.since = s, key, remote, s.pending.now()
+		t.remote = remoteTxn{store: remote, mode: unowned}
 	}
 	return ok
 }
 
 // Shared reports whether the transaction is on a shared store.
 func (t *Txn) Shared() bool { return t.remote.store != nil }
+
+// Shared reports whether a transaction that begins now is on a shared store.
+func (s *Stack) Shared() bool {
+	_, ok := s.state.Load().destination().(*shared)
+	return ok
+}
+
+// KeepsBlanks reports whether a record can be [Record.Blank].
+func (s *Stack) KeepsBlanks() bool {
+	remote, ok := s.state.Load().destination().(*shared)
+	return ok && remote.keepsBlanks
+}
+
+// Blank returns the record with which to remove a key that the source has no value for, so
+// that it is [Record.Blank] until then. That is nil if the store has no such thing.
+func (t *Txn) Blank(until int64) *Record {
+	if !t.Shared() || !t.remote.store.keepsBlanks {
+		return nil
+	}
+	return &Record{envelope: []byte{}, Deadline: until}
+}
 
 // Unread reports whether Old will be known only after the commit.
 func (t *Txn) Unread() bool { return t.remote.mode == Blind || t.remote.mode == unowned }
@@ -116,7 +138,7 @@ func (t *remoteTxn) commitLease(ctx context.Context, r *Record, now int64) error
 }
 
 // commitFill stores a loaded value. If its lease has been revoked, it still does
-// so provided that the value is as it was: otherwise each failed PutIfAbsent, which
+// so provided that the key has a value, as it was: otherwise each failed PutIfAbsent, which
 // takes a write lease, would undo a refresh.
 func (t *remoteTxn) commitFill(ctx context.Context, key Key, r *Record, now int64) (done bool, err error) {
 	if err = t.commitLease(ctx, r, now); !errors.Is(err, spi.ErrLeaseLost) {
@@ -132,10 +154,10 @@ func (t *remoteTxn) commitFill(ctx context.Context, key Key, r *Record, now int6
 	return true, t.commitLease(ctx, r, now)
 }
 
-func (t *remoteTxn) release(ctx context.Context) {
-	lease := t.lease
+// release ends the lease by one of its methods.
+func (t *remoteTxn) release(ctx context.Context, end func(context.Context) error) {
 	t.lease = nil
-	err := panics.Call(func() error { return lease.Release(context.WithoutCancel(ctx)) })
+	err := panics.Call(func() error { return end(context.WithoutCancel(ctx)) })
 	if err != nil { // it runs out by itself
 		t.store.env.Logger.DebugContext(ctx, "releasing a lease failed", "error", err)
 	}

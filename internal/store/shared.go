@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"time"
@@ -13,7 +14,8 @@ import (
 // belong to no process in particular, and the server discards them.
 type shared struct {
 	encoded
-	remote spi.SharedStore
+	remote      spi.SharedStore
+	keepsBlanks bool
 
 	watchOnce sync.Once
 	feed      *feed // nil until near tiers need it
@@ -23,6 +25,9 @@ func (s *shared) attach(context.Context) error {
 	var ok bool
 	if s.remote, ok = s.store.(spi.SharedStore); !ok {
 		return wrongKind(s.store, "spi.SharedStore")
+	}
+	if keeper, ok := s.store.(spi.EmptyKeeper); ok {
+		s.keepsBlanks = keeper.KeepsEmpty()
 	}
 	return s.encoded.attach()
 }
@@ -37,6 +42,11 @@ func (s *shared) get(ctx context.Context, key Key) (r Record, _ error) {
 
 func (s *shared) getMany(ctx context.Context, keys []Key) ([]Record, bool, error) {
 	return s.fetchMany(ctx, keys)
+}
+
+func (s *shared) prepare(key Key, r *Record) error {
+	r.ID.stamp = cmp.Or(r.ID.stamp, newStamp(r.Loaded))
+	return s.encoded.prepare(key, r)
 }
 
 // item returns what stores r, or deletes if r is nil.

@@ -30,7 +30,7 @@ type shell struct {
 	values
 	keyCodec *keyCodec // set before the first byte store is opened
 	env      Env
-	pending  pendingDeletes
+	pending  pendingRemovals
 	state    atomic.Pointer[state] // replaced only while the gates are paused
 }
 
@@ -48,6 +48,13 @@ func (st *state) destination() leaf {
 		return m.to
 	}
 	return st.authority
+}
+
+func (st *state) lastTier() uint8 {
+	if st.near == nil {
+		return 0
+	}
+	return uint8(len(st.near.leaves))
 }
 
 func (sh *shell) now() int64 { return sh.state.Load().clock.Now() }
@@ -108,16 +115,20 @@ func (s *Stack) Read(ctx context.Context, key Key, near bool, r *Record) (err er
 	defer panics.Catch(&err)
 
 	st := s.state.Load()
-	switch {
-	case s.pending.has(key.Hash):
-		*r = Record{}
+	switch _, pending := s.pending.find(key.Hash); {
+	case pending: // which is a miss even while the store is away
+		if *r, err = st.authority.get(ctx, key); err != nil || s.pending.hides(st.authority, key.Hash, r) {
+			*r = Record{Blank: err != nil || r.Blank}
+		}
+		r.Tier = st.lastTier()
+		return nil
 	case st.near == nil:
 		*r, err = st.authority.get(ctx, key)
 	case near:
 		*r, err = st.near.read(ctx, key, st.authority)
 	default:
 		*r, err = st.authority.get(ctx, key)
-		r.Tier = uint8(len(st.near.leaves))
+		r.Tier = st.lastTier()
 	}
 	if err == nil {
 		st.heedAbsence(key, r)
@@ -147,8 +158,8 @@ func (s *Stack) ReadMany(ctx context.Context, keys []Key, near bool) ([]Record, 
 		case !ok || s.pending.any():
 		case st.near == nil || !near:
 			records, done, err = batches.getMany(ctx, keys)
-			for i := 0; i < len(records) && st.near != nil; i++ {
-				records[i].Tier = uint8(len(st.near.leaves))
+			for i := range records {
+				records[i].Tier = st.lastTier()
 			}
 		default:
 			records, done, err = st.near.readMany(ctx, keys, batches)
@@ -222,9 +233,13 @@ func (s *Stack) Clear(ctx context.Context) error {
 	clearAll := func(st *state) error {
 		s.clears.Add(1)
 		defer s.clears.Add(1) // for what is read meanwhile
+		since := s.pending.now()
 		err := st.authority.clear(ctx)
 		if st.near != nil {
 			st.near.reset()
+		}
+		if err == nil {
+			s.pending.settleAll(since)
 		}
 		return err
 	}
@@ -252,6 +267,17 @@ func (s *Stack) DropCopies(ctx context.Context) error {
 		}
 		return nil
 	})
+}
+
+// ClockOffset is that of the authority, if it is an [spi.ClockReporter].
+func (s *Stack) ClockOffset() (offset time.Duration, known bool) {
+	_ = s.within(context.Background(), func(st *state) error { // closed: it is not known
+		if r, ok := st.authority.base().store.(spi.ClockReporter); ok {
+			offset, known = r.ClockOffset()
+		}
+		return nil
+	})
+	return offset, known
 }
 
 // Unwrap returns the backend's own object behind the authority, or nil.

@@ -27,9 +27,10 @@ type Txn struct {
 
 	movedFrom ID // of Old in the store that it has just moved from
 
-	epoch  Epoch // of the reading, or of the load whose value is to be stored
-	loaded bool  // any Clear since epoch cancels the write
-	boxing bool  // Old.Value has yet to be read from its entry
+	epoch  Epoch  // of the reading, or of the load whose value is to be stored
+	loaded bool   // any Clear since epoch cancels the write
+	since  serial // the same among the pending removals, of which a commit settles the earlier
+	boxing bool   // Old.Value has yet to be read from its entry
 }
 
 // Forever is the patience of a caller that waits for as long as its context lets it.
@@ -61,7 +62,7 @@ func (s *Stack) reading(ctx context.Context, g *gate.Gate, patience time.Duratio
 
 // start gives t the leaf that has the last word on its key.
 func (t *Txn) start(ctx context.Context, s *Stack, st *state, key Key) (err error) {
-	t.stack, t.key, t.leaf, t.epoch = s, key, st.authority, s.Epoch()
+	t.stack, t.key, t.leaf, t.epoch, t.since = s, key, st.authority, s.Epoch(), s.pending.now()
 	if m, ok := t.leaf.(*moving); ok {
 		t.leaf = m.to
 		t.movedFrom, err = m.move(ctx, key)
@@ -85,13 +86,6 @@ func (t *Txn) read(ctx context.Context, st *state, mode Mode) (err error) {
 	}
 	t.hidePending()
 	return err
-}
-
-// hidePending makes Old absent if it is waiting to be deleted.
-func (t *Txn) hidePending() {
-	if t.stack.pending.has(t.key.Hash) {
-		t.Old, t.boxing = Record{envelope: t.Old.envelope}, false
-	}
 }
 
 // LoadValue sets Old.Value, unless Old is encoded. That is left until it is needed,
@@ -210,8 +204,8 @@ func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Ver
 	if err != nil {
 		return 0, err
 	}
-	if verdict == Committed {
-		s.pending.remove(t.key.Hash)
+	if verdict == Committed && t.remote.mode != Optimistic { // which leaves others' loads in flight
+		s.pending.settle(t.key.Hash, t.since)
 	}
 	return verdict, nil
 }
@@ -219,8 +213,17 @@ func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Ver
 // End gives up what t holds. It can be repeated, and called on a zero Txn.
 func (t *Txn) End(ctx context.Context) {
 	if t.remote.lease != nil {
-		t.remote.release(ctx)
+		t.remote.release(ctx, t.remote.lease.Release)
 	}
+}
+
+// Yield is End for a transaction that has changed nothing, at the source either. A load that
+// was in flight can still store its value.
+func (t *Txn) Yield(ctx context.Context) {
+	if restorer, ok := t.remote.lease.(spi.Restorer); ok {
+		t.remote.release(ctx, restorer.Restore)
+	}
+	t.End(ctx)
 }
 
 // retry calls try until it gives anything but [spi.ErrLeased], with growing pauses,

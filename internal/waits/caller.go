@@ -25,13 +25,17 @@ func Nested(ctx context.Context) bool {
 // cache. It looks for the [Mark] that a listener's context carries and then, since
 // listeners often pass on another context, walks the stack.
 func InListener(ctx context.Context) bool {
-	if MarkOf(ctx) != nil {
-		return true
-	}
+	return MarkOf(ctx) != nil || onStack(listenerPC)
+}
+
+// InQueue reports whether the caller is user code that a write-behind queue has called.
+func InQueue() bool { return onStack(queuePC) }
+
+func onStack(pc uintptr) bool {
 	var buf [64]uintptr
 	for pcs := buf[:]; ; pcs = make([]uintptr, 4*len(pcs)) {
 		n := runtime.Callers(2, pcs)
-		if slices.Contains(pcs[:n], listenerPC) {
+		if slices.Contains(pcs[:n], pc) {
 			return true
 		}
 		if n < len(pcs) {
@@ -49,15 +53,25 @@ func AsListener(f func() error) (err error) {
 	return f()
 }
 
-// listenerPC is the return address of the call in AsListener.
-var listenerPC = func() uintptr {
+// AsQueue is the same for [InQueue].
+//
+//go:noinline
+func AsQueue(f func() error) (err error) {
+	defer panics.Catch(&err)
+	return f()
+}
+
+var listenerPC, queuePC = returnAddress(AsListener), returnAddress(AsQueue)
+
+// returnAddress returns that of the call which as makes.
+func returnAddress(as func(func() error) error) uintptr {
 	var pc [1]uintptr
-	_ = AsListener(func() error {
+	_ = as(func() error {
 		runtime.Callers(2, pc[:])
 		return nil
 	})
 	return pc[0]
-}()
+}
 
 // A Mark is a listener's context. Only the outermost listener adds one, so it
 // also tells which events stem from the same first event.

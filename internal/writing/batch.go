@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -21,7 +22,7 @@ const (
 func (q *Queue[K, V]) startLocked(batch []*node[K, V]) {
 	ops := make([]writers.Op[K, V], len(batch))
 	for i, n := range batch {
-		ops[i], n.writing = n.op, true
+		ops[i], n.writing = n.op.Op, true
 	}
 	q.running++
 	go func() {
@@ -36,7 +37,11 @@ func (q *Queue[K, V]) guard(call func() error) error {
 	if err := q.ctx.Err(); err != nil {
 		return err
 	}
-	return panics.Isolate(call)
+	return isolate(call)
+}
+
+func isolate(call func() error) error {
+	return panics.Isolate(func() error { return waits.AsQueue(call) })
 }
 
 // finish records the outcome of a batch. It returns an error to warn of, if any.
@@ -47,7 +52,7 @@ func (q *Queue[K, V]) finish(batch []*node[K, V], failed map[K]error) (warning e
 	if q.ctx.Err() != nil {
 		return nil // Close has returned the batch as unwritten
 	}
-	if q.closing != nil && len(failed) < len(batch) {
+	if q.draining.Load() && len(failed) < len(batch) {
 		q.progress++
 	}
 	now, realNow := q.opts.Clock.Now(), time.Now()
@@ -103,9 +108,16 @@ func backoff(first, limit time.Duration, failures int) time.Duration {
 }
 
 func (q *Queue[K, V]) giveUpLocked(n *node[K, V]) {
+	q.retractLocked(n)
 	q.removeLocked(n)
 	if q.givenUp = append(q.givenUp, n); len(q.givenUp) == 1 {
 		go q.report(n)
+	}
+}
+
+func (q *Queue[K, V]) retractLocked(n *node[K, V]) {
+	if n.next == nil && q.opts.Retract != nil {
+		n.remove = q.opts.Retract(n.op.Key, n.op.at)
 	}
 }
 
@@ -113,10 +125,16 @@ func (q *Queue[K, V]) giveUpLocked(n *node[K, V]) {
 // because OnFailure may wait for something that waits for room in the queue.
 func (q *Queue[K, V]) report(n *node[K, V]) {
 	for ; n != nil; n = q.reported() {
+		if n.remove != nil {
+			_ = isolate(func() error { // it calls listeners
+				n.remove()
+				return nil
+			})
+		}
 		attrs := []any{"key", n.op.Key, "delete", n.op.Delete, "error", n.err}
 		if q.opts.OnFailure != nil {
-			err := panics.Isolate(func() error {
-				q.opts.OnFailure(n.op, n.err)
+			err := isolate(func() error {
+				q.opts.OnFailure(n.op.Op, n.err)
 				return nil
 			})
 			if err == nil {
@@ -136,6 +154,9 @@ func (q *Queue[K, V]) reported() *node[K, V] {
 	q.givenUp[0], q.givenUp = nil, q.givenUp[1:]
 	for f := range q.flushes {
 		f.lost = append(f.lost, n)
+	}
+	if q.draining.Load() && q.closing == nil {
+		q.lost = append(q.lost, n)
 	}
 	q.settledLocked(n)
 	q.scheduleLocked()

@@ -48,6 +48,28 @@ func (q *Queue[K, V]) Flush(ctx context.Context) error {
 	return f.err
 }
 
+// Drain is the first part of Close, in which Add still works. It writes what is queued, and
+// leaves its failures for Close to return. It reports whether to call it again, because ops
+// have been queued since the last call.
+func (q *Queue[K, V]) Drain(ctx context.Context) (again bool) {
+	q.mu.Lock()
+	q.beginDrainLocked()
+	again, q.drained = q.drained != q.seq && q.closing == nil, q.seq
+	q.mu.Unlock()
+	return again && q.Flush(ctx) != waits.ErrCycle && ctx.Err() == nil //nolint:errorlint // a writer's own error may wrap it
+}
+
+// Draining reports whether Drain or Close has been called.
+func (q *Queue[K, V]) Draining() bool { return q.draining.Load() }
+
+func (q *Queue[K, V]) beginDrainLocked() {
+	if !q.draining.Swap(true) {
+		for _, l := range q.lines {
+			l.first.attempts = 0
+		}
+	}
+}
+
 // Close makes Add and Flush return [ErrClosed], and writes what is queued, as
 // Flush does. Only attempts during which no other write succeeds count towards
 // MaxAttempts. If ctx ends first, Close cancels the writer's context, empties
@@ -78,17 +100,15 @@ func (q *Queue[K, V]) beginFlush() (*flush[K, V], error) {
 	if q.closing != nil {
 		return nil, ErrClosed
 	}
-	return q.newFlushLocked(), nil
+	return q.newFlushLocked(nil), nil
 }
 
 func (q *Queue[K, V]) beginClose() *flush[K, V] {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.closing == nil {
-		for _, l := range q.lines {
-			l.first.attempts = 0
-		}
-		q.closing = q.newFlushLocked()
+		q.beginDrainLocked()
+		q.closing = q.newFlushLocked(q.lost)
 		q.admitLocked()
 	}
 	return q.closing
@@ -106,13 +126,17 @@ func (q *Queue[K, V]) abandon(cause error) {
 		}
 	}
 	q.cancel()
+	for _, l := range q.lines {
+		q.retractLocked(l.last)
+	}
 	q.lines, q.fresh, q.retries, q.size = nil, nil, nil, 0
 	q.stopAlarmLocked()
 }
 
-func (q *Queue[K, V]) newFlushLocked() *flush[K, V] {
-	f := &flush[K, V]{upTo: q.seq, left: q.size + len(q.givenUp), done: make(chan struct{})}
+func (q *Queue[K, V]) newFlushLocked(lost []*node[K, V]) *flush[K, V] {
+	f := &flush[K, V]{upTo: q.seq, left: q.size + len(q.givenUp), lost: lost, done: make(chan struct{})}
 	if f.left == 0 {
+		f.err = newUnwrittenError(lost, nil)
 		close(f.done)
 		return f
 	}
@@ -162,7 +186,7 @@ func newUnwrittenError[K comparable, V any](nodes []*node[K, V], cause error) er
 	slices.SortFunc(nodes, func(a, b *node[K, V]) int { return cmp.Compare(a.seq, b.seq) })
 	e := &writers.UnwrittenError[K, V]{Ops: make([]writers.Op[K, V], len(nodes))}
 	for i, n := range nodes {
-		if e.Ops[i] = n.op; n.err != nil {
+		if e.Ops[i] = n.op.Op; n.err != nil {
 			e.Err = n.err
 		}
 	}

@@ -61,6 +61,11 @@ type QueueOptions[K comparable, V any] struct {
 	// which wait for it.
 	OnFailure func(writers.Op[K, V], error)
 
+	// Retract, unless it is nil, is told of a key whose newest op is given up, or left
+	// unwritten by Close, with the time that Add was given. It is called under the queue's
+	// lock, so that no later op comes first. What it returns is called before OnFailure.
+	Retract func(key K, at int64) (then func())
+
 	// Clock times the delay and the pauses. Nil means [expiry.SystemClock].
 	Clock expiry.Clock
 

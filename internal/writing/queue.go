@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/larder-cache/larder/internal/waits"
@@ -44,17 +45,28 @@ type Queue[K comparable, V any] struct {
 	retriedLast    bool // so that neither heap starves the other
 	alarm          *alarm
 
-	givenUp  []*node[K, V] // being reported, or waiting for that
-	flushes  map[*flush[K, V]]struct{}
-	closing  *flush[K, V] // set by the first Close
-	progress uint64       // batches in which something succeeded since then
+	givenUp []*node[K, V] // being reported, or waiting for that
+	flushes map[*flush[K, V]]struct{}
+	closing *flush[K, V] // set by the first Close
+
+	draining atomic.Bool   // set by the first Drain or Close; the rest is about the time since
+	drained  uint64        // seq at the last Drain
+	lost     []*node[K, V] // given up before Close
+	progress uint64        // batches in which something succeeded
 }
 
 // A line is the ops of one key, oldest first.
 type line[K comparable, V any] struct{ first, last *node[K, V] }
 
+// A change is an op, and its caller's reading of the time.
+type change[K comparable, V any] struct {
+	writers.Op[K, V]
+	at int64
+}
+
 type node[K comparable, V any] struct {
-	op      writers.Op[K, V]
+	op      change[K, V]
+	remove  func() // from Retract, or nil
 	seq     uint64
 	next    *node[K, V]
 	due     time.Time // the order of the heap that it is in
@@ -69,7 +81,7 @@ type node[K comparable, V any] struct {
 
 // An adder is a call of Add that waits for room.
 type adder[K comparable, V any] struct {
-	op   writers.Op[K, V]
+	op   change[K, V]
 	done chan error
 }
 
@@ -91,13 +103,14 @@ func NewQueue[K comparable, V any](w writers.Writer[K, V], opts *QueueOptions[K,
 	return q, nil
 }
 
-// Add queues op, whose key the cache has checked. If the queue is full and op
+// Add queues an op that was made at that time. If the queue is full and the op
 // replaces no other, it waits for room until ctx ends. An error means that op was
 // not queued.
 //
 // The writer does not get ctx. If the caller is the writer, or holds a key that
 // the writer waits for, no room would ever come, and op is queued past the bound.
-func (q *Queue[K, V]) Add(ctx context.Context, op writers.Op[K, V]) error {
+func (q *Queue[K, V]) Add(ctx context.Context, made writers.Op[K, V], at int64) error {
+	op := change[K, V]{made, at}
 	place, err := q.tryAdd(op)
 	if place == nil {
 		return err
@@ -127,7 +140,7 @@ func (q *Queue[K, V]) Add(ctx context.Context, op writers.Op[K, V]) error {
 }
 
 // tryAdd queues op, or returns its place among those that wait for room.
-func (q *Queue[K, V]) tryAdd(op writers.Op[K, V]) (*list.Element, error) {
+func (q *Queue[K, V]) tryAdd(op change[K, V]) (*list.Element, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	switch {
@@ -148,7 +161,7 @@ func (q *Queue[K, V]) Pending(key K) (writers.Op[K, V], bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if last := q.lines[key].last; last != nil {
-		return last.op, true
+		return last.op.Op, true
 	}
 	return writers.Op[K, V]{}, false
 }
@@ -161,7 +174,7 @@ func (q *Queue[K, V]) Len() int {
 }
 
 // coalesceLocked puts op in the place of its key's newest op, if it may.
-func (q *Queue[K, V]) coalesceLocked(op writers.Op[K, V]) bool {
+func (q *Queue[K, V]) coalesceLocked(op change[K, V]) bool {
 	last := q.lines[op.Key].last
 	if q.opts.NoCoalescing || last == nil || last.writing {
 		return false
@@ -170,7 +183,7 @@ func (q *Queue[K, V]) coalesceLocked(op writers.Op[K, V]) bool {
 	return true
 }
 
-func (q *Queue[K, V]) appendLocked(op writers.Op[K, V]) {
+func (q *Queue[K, V]) appendLocked(op change[K, V]) {
 	n := &node[K, V]{op: op, seq: q.seq + 1, due: q.opts.Clock.Now().Add(q.opts.Delay)}
 	q.seq++
 	q.size++

@@ -18,16 +18,17 @@ type report struct {
 }
 
 type cacheReport struct {
-	Name         string         `json:"name"`
-	Provider     string         `json:"provider"`
-	InUse        bool           `json:"inUse"`
-	Settings     []setting      `json:"settings"`
-	Entries      *int64         `json:"entries"`
-	Fill         fillReport     `json:"fill"`
-	QueuedWrites int            `json:"queuedWrites"`
-	QueuedEvents int            `json:"queuedEvents"`
-	Stats        *statsReport   `json:"stats"`
-	History      *historyReport `json:"history"`
+	Name            string         `json:"name"`
+	Provider        string         `json:"provider"`
+	InUse           bool           `json:"inUse"`
+	Settings        []setting      `json:"settings"`
+	Entries         *int64         `json:"entries"`
+	Fill            fillReport     `json:"fill"`
+	QueuedWrites    int            `json:"queuedWrites"`
+	QueuedEvents    int            `json:"queuedEvents"`
+	PendingRemovals int            `json:"pendingRemovals"`
+	Stats           *statsReport   `json:"stats"`
+	History         *historyReport `json:"history"`
 }
 
 type setting struct {
@@ -102,7 +103,7 @@ func reportCache(s *manager.Status) cacheReport {
 	c := cacheReport{
 		Name: s.Name, Provider: s.Provider, InUse: s.Bound,
 		Fill:         fillReport{fill.Unit, known(fill.Used), known(fill.Limit)},
-		QueuedWrites: s.Stats.QueuedWrites, QueuedEvents: s.Stats.QueuedEvents,
+		QueuedWrites: s.Stats.QueuedWrites, QueuedEvents: s.Stats.QueuedEvents, PendingRemovals: s.Stats.PendingRemovals,
 	}
 	for _, item := range s.Definition.Settings() {
 		c.Settings = append(c.Settings, setting{item.Key, item.Value})

@@ -41,6 +41,8 @@ type client struct {
 	tried   chan struct{} // closed after the first attempt to connect
 	state   atomic.Pointer[clientState]
 	closing sync.Once
+
+	clockOffset atomic.Pointer[time.Duration] // nil until a server has told its time
 }
 
 // A clientState holds the rueidis client, or why there is none. Once there is
@@ -129,7 +131,11 @@ func (c *client) maintain() {
 		return
 	}
 	defer redis.Close()
-	for sleep(c.life.ctx, surveyInterval) {
+	c.compareClocks(redis)
+	for surveys := 1; sleep(c.life.ctx, surveyInterval); surveys++ {
+		if surveys%clockSurveys == 0 || c.clockOffset.Load() == nil {
+			c.compareClocks(redis)
+		}
 		// Asking reconnects, which callers with short deadlines may never manage.
 		for _, node := range redis.Nodes() {
 			err := c.checkMaster(c.life.ctx, node)

@@ -10,14 +10,21 @@
 --   mode     'write' or 'fill'
 --   ends     when the lease runs out
 --   cleared  present if Clear took the value during the lease
+--   revoked  the token of the fill lease that a write lease has taken the place of
+--
+-- revoked counts only if there is no value, and expires then says when that lease
+-- runs out. The first release knows nothing of it, but removes expires at any change.
+--
+-- An empty value says that a loader has found no such key. The first release
+-- takes it for none.
 --
 -- Other fields are ignored, and can outlast the lease that they came with. Any
 -- other mode acts as 'fill'.
 --
--- Times are Unix milliseconds on the server's clock. As an argument or a
--- result, an empty value means none, and a ttl of 0 means for ever.
+-- Times are Unix milliseconds on the server's clock. A ttl of 0 means for ever,
+-- and an empty one that there is no value.
 
-local REFUSED, DONE = 0, 1
+local REFUSED, DONE, UNDECIDED = 0, 1, 2
 
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
@@ -44,6 +51,8 @@ local function save(key, e)
     end
     if e.value then
       redis.call('HSET', key, 'value', e.value, 'expires', e.expires)
+    elseif e.revoked then
+      redis.call('HSET', key, 'revoked', e.revoked, 'expires', e.expires)
     end
     if not e.value or e.expires > 0 then
       redis.call('PEXPIREAT', key, math.max(e.ends, e.value and e.expires or 0))
@@ -71,7 +80,7 @@ local function load(key)
   elseif kind ~= 'hash' then
     return {}, kind
   end
-  local f = redis.call('HMGET', key, 'value', 'expires', 'token', 'mode', 'ends', 'cleared')
+  local f = redis.call('HMGET', key, 'value', 'expires', 'token', 'mode', 'ends', 'cleared', 'revoked')
   local e = {value = f[1], expires = tonumber(f[2]) or 0}
   if e.expires > 0 and e.expires <= now then
     e.value = false
@@ -79,6 +88,7 @@ local function load(key)
   local ends = tonumber(f[5]) or 0
   if f[3] and ends > now then
     e.token, e.mode, e.ends, e.cleared = f[3], f[4], ends, f[6]
+    e.revoked = not f[1] and e.expires > now and f[7]
   elseif f[3] then
     e.lapsed = true
   end
@@ -86,8 +96,8 @@ local function load(key)
 end
 
 local function assign(e, value, ttl)
-  e.value = value ~= '' and value
-  e.expires = ttl == '0' and 0 or now + ttl
+  e.value, e.revoked = ttl ~= '' and value, false
+  e.expires = (ttl == '' or ttl == '0') and 0 or now + ttl
   return e
 end
 
@@ -99,20 +109,20 @@ if op == 'get' then
   if e.lapsed then
     pcall(release, key, e) -- A replica refuses, and can still answer.
   end
-  return {DONE, e.value or ''}
+  return {DONE, e.value or false}
 
 elseif op == 'swap' then -- value, ttl
   local e = load(key)
   if e.mode == 'write' then
-    return {REFUSED, ''}
+    return {REFUSED, false}
   end
   save(key, assign({}, ARGV[2], ARGV[3]))
-  return {DONE, e.value or ''}
+  return {DONE, e.value or false}
 
 elseif op == 'lease' then -- token, mode, lease time
   local e, kind = load(key)
   if e.mode == 'write' or (e.token and ARGV[3] == 'fill') then
-    return {REFUSED, ''}
+    return {REFUSED, false}
   end
   if kind ~= 'hash' and kind ~= 'none' then
     if moving(key) then
@@ -120,22 +130,34 @@ elseif op == 'lease' then -- token, mode, lease time
     end
     redis.call('UNLINK', key)
   end
+  -- A token without the + is from the first release, whose holder could not end
+  -- its lease while that is revoked.
+  if e.token and string.sub(e.token, 1, 1) == '+' and (e.value or '') == '' then
+    e.value, e.revoked, e.expires = false, e.token, e.ends
+  end
   e.token, e.mode, e.ends = ARGV[2], ARGV[3], now + ARGV[4]
   save(key, e)
-  return {DONE, e.value or ''}
+  return {DONE, e.value or false}
 
 -- The rest return a status and no value.
 elseif op == 'compare' then -- old value, value, ttl
   local e = load(key)
   if (e.value or '') ~= ARGV[2] then
-    return {REFUSED, ''}
+    return {REFUSED, false}
   end
   save(key, assign(e, ARGV[3], ARGV[4]))
 
-elseif op == 'commit' or op == 'release' then -- token; to commit, value and ttl
+elseif op == 'commit' or op == 'release' or op == 'restore' then -- token; to commit, value and ttl
   local e = load(key)
-  if e.token ~= ARGV[2] then
-    return {REFUSED, ''}
+  if e.revoked == ARGV[2] and op == 'commit' then
+    return {UNDECIDED, false}
+  elseif e.revoked == ARGV[2] then
+    e.revoked = false
+    save(key, e)
+  elseif e.token ~= ARGV[2] then
+    return {REFUSED, false}
+  elseif op == 'restore' and e.revoked then
+    save(key, {token = e.revoked, mode = 'fill', ends = e.expires})
   elseif op == 'commit' and not e.cleared then
     save(key, assign({}, ARGV[3], ARGV[4]))
   else
@@ -145,7 +167,7 @@ elseif op == 'commit' or op == 'release' then -- token; to commit, value and ttl
 elseif op == 'renew' then -- token, lease time
   local f = redis.pcall('HMGET', key, 'token', 'ends')
   if f[1] ~= ARGV[2] or tonumber(f[2]) <= now then
-    return {REFUSED, ''}
+    return {REFUSED, false}
   end
   redis.call('PEXPIREAT', key, now + ARGV[3], 'GT')
   redis.call('HSET', key, 'ends', now + ARGV[3])
@@ -154,11 +176,11 @@ elseif op == 'clear' then -- any number of keys
   for _, k in ipairs(KEYS) do
     local e = redis.call('TYPE', k).ok == 'hash' and load(k) or {}
     if e.mode == 'write' then
-      e.value, e.cleared = false, e.cleared or e.value
+      e.value, e.revoked, e.cleared = false, false, e.cleared or e.value
       save(k, e)
     else
       redis.call('UNLINK', k)
     end
   end
 end
-return {DONE, ''}
+return {DONE, false}

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redis/rueidis"
 
@@ -17,6 +18,10 @@ import (
 // renewals is how often a lease is renewed in one lease time, so that a few
 // attempts in a row can fail.
 const renewals = 4
+
+// restorePatience is how long the commit of a revoked fill lease waits for that to be restored:
+// long enough for a conditional operation, and not for a slow processor.
+const restorePatience = 40 * time.Millisecond
 
 // A lease is held on the server by its token.
 type lease struct {
@@ -61,6 +66,12 @@ func (l *lease) Release(ctx context.Context) error {
 	return err
 }
 
+// Restore implements [spi.Restorer].
+func (l *lease) Restore(ctx context.Context) error {
+	_, err := l.end(ctx, newRequest(l.key, "restore", l.token))
+	return err
+}
+
 func (l *lease) release() request { return newRequest(l.key, "release", l.token) }
 
 func (l *lease) end(ctx context.Context, r request) (held bool, err error) {
@@ -70,6 +81,12 @@ func (l *lease) end(ctx context.Context, r request) (held bool, err error) {
 	}
 	defer l.store.unhold()
 	a, err := c.eval(ctx, r)
+	for began := time.Now(); a.undecided && time.Since(began) < restorePatience && sleep(ctx, time.Millisecond); {
+		a, err = c.eval(ctx, r)
+	}
+	if a.undecided {
+		_, err = c.eval(ctx, l.release())
+	}
 	if err != nil {
 		c.leases.abandon(l, err)
 	}
@@ -93,7 +110,7 @@ func newLeases(c *client) *leases {
 	return &leases{
 		client:   c,
 		millis:   strconv.FormatInt(c.options.LeaseTime.Milliseconds(), 10),
-		owner:    rand.Text(),
+		owner:    "+" + rand.Text(), // see entry.lua
 		cleanups: newLifetime(),
 		cleaning: make(chan struct{}, maxInFlight),
 		held:     map[*lease]struct{}{},

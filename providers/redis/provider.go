@@ -130,5 +130,12 @@ func (in *Instance) String() string {
 	if in.options == nil {
 		return "redis"
 	}
-	return "redis " + strings.Join(in.options.Addresses, ",")
+	name := "redis " + strings.Join(in.options.Addresses, ",")
+	if in.options.Database != 0 {
+		name += fmt.Sprint(" database ", in.options.Database)
+	}
+	if in.options.KeyPrefix != defaultKeyPrefix {
+		name += " keyPrefix " + in.options.KeyPrefix
+	}
+	return name
 }

@@ -11,7 +11,7 @@ func (s *store) Range(ctx context.Context, yield func(key string, value []byte) 
 	return s.scan(ctx, func(page []string) (bool, error) {
 		values, err := s.read(ctx, page)
 		for i, value := range values {
-			if _, key, ok := splitKey(page[i]); ok && value != nil && !yield(key, value) {
+			if _, key, ok := splitKey(page[i]); ok && len(value) > 0 && !yield(key, value) {
 				return false, nil
 			}
 		}

@@ -47,7 +47,11 @@ func newRequest(key string, args ...string) request {
 
 // storing adds the arguments that describe item.
 func (r request) storing(item spi.Item) request {
-	r.args = append(r.args, rueidis.BinaryString(item.Value), strconv.FormatInt(serverTTL(item), 10))
+	var ttl string
+	if item.Value != nil {
+		ttl = strconv.FormatInt(serverTTL(item), 10)
+	}
+	r.args = append(r.args, rueidis.BinaryString(item.Value), ttl)
 	return r
 }
 
@@ -62,8 +66,9 @@ func (r request) command(redis rueidis.Client, withSource bool) rueidis.Complete
 
 // An answer is the outcome of a request.
 type answer struct {
-	done  bool // false if a lease or a comparison refused it
-	value []byte
+	done      bool // false if a lease or a comparison refused it
+	undecided bool // a commit's lease is revoked, and may yet be restored
+	value     []byte
 }
 
 func parseAnswer(result rueidis.RedisResult) (answer, error) {
@@ -75,17 +80,19 @@ func parseAnswer(result rueidis.RedisResult) (answer, error) {
 		return answer{}, fmt.Errorf("the script gave %d results instead of 2", len(fields))
 	}
 	value, err := valueOf(rueidis.NewResult(fields[1], nil))
-	return answer{done: number(fields[0]) == 1, value: value}, err
+	return answer{done: number(fields[0]) == 1, undecided: number(fields[0]) == 2, value: value}, err
 }
 
 // valueOf returns the value in a reply, or nil if there is none.
 func valueOf(result rueidis.RedisResult) ([]byte, error) {
 	value, err := result.AsBytes()
-	if err != nil && !rueidis.IsRedisNil(err) {
-		return nil, err
-	}
-	if len(value) == 0 {
+	switch {
+	case rueidis.IsRedisNil(err):
 		return nil, nil
+	case err != nil:
+		return nil, err
+	case len(value) == 0:
+		return []byte{}, nil
 	}
 	return value, nil
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/redis/rueidis"
 
@@ -35,6 +36,8 @@ var _ interface {
 	spi.BatchGetter
 	spi.Watcher
 	spi.SizeLimiter
+	spi.EmptyKeeper
+	spi.ClockReporter
 	spi.Unwrapper
 } = (*store)(nil)
 
@@ -125,7 +128,7 @@ func (s *store) Swap(ctx context.Context, key string, item spi.Item) ([]byte, er
 }
 
 func swapCommand(redis rueidis.Client, key string, item spi.Item) rueidis.Completed {
-	if len(item.Value) == 0 {
+	if item.Value == nil {
 		return redis.B().Getdel().Key(key).Build()
 	}
 	set := redis.B().Set().Key(key).Value(rueidis.BinaryString(item.Value)).Get()
@@ -151,6 +154,15 @@ func (s *store) CompareAndSwap(ctx context.Context, key string, old []byte, item
 }
 
 func (s *store) Watch(feed spi.Feed) { s.client.watcher.add(s, feed) }
+
+func (s *store) ClockOffset() (time.Duration, bool) {
+	if offset := s.client.clockOffset.Load(); offset != nil {
+		return *offset, true
+	}
+	return 0, false
+}
+
+func (*store) KeepsEmpty() bool { return true }
 
 func (s *store) MaxEntryBytes() int64 { return s.client.options.MaxEntryBytes }
 

@@ -62,6 +62,15 @@ var Metrics = []Metric{
 		func(s *manager.Status) (float64, bool) { return float64(s.Stats.QueuedWrites), s.Bound }),
 	gauge("queued_events", "queued_events", "{event}", "Events in the listeners' queues.",
 		func(s *manager.Status) (float64, bool) { return float64(s.Stats.QueuedEvents), s.Bound }),
+	gauge("pending_removals", "pending_removals", "{entry}", "Outdated values that are waiting for their store to come back.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Stats.PendingRemovals), s.Bound }),
+	gauge("clock_offset_seconds", "clock_offset", "s", "How far the system clock is ahead of that of the shared store's server.",
+		func(s *manager.Status) (float64, bool) {
+			if s.ClockOffset == nil {
+				return 0, false
+			}
+			return s.ClockOffset.Seconds(), true
+		}),
 	gauge("entries", "entries", "{entry}", "Entries in the cache.",
 		func(s *manager.Status) (float64, bool) { return float64(s.Len), s.Bound && s.Len >= 0 }),
 	gauge("size_bytes", "size", "By", "Bytes in use, under maxBytes.", used(Bytes)),

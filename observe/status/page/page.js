@@ -85,6 +85,7 @@ function totals(c) {
       mean("Mean put", s.timings.putSeconds, s.puts), mean("Mean removal", s.timings.removeSeconds, s.removals));
   }
   items.push(c.queuedWrites > 0 && count("Queued writes", c.queuedWrites), c.queuedEvents > 0 && count("Queued events", c.queuedEvents));
+  items.push(c.pendingRemovals > 0 && count("Pending removals", c.pendingRemovals));
   return pairs("dl.pairs", items);
 }
 
