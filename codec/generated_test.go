@@ -1,7 +1,6 @@
 package codec
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"math/big"
@@ -137,10 +136,10 @@ func TestGeneratedTypesReadWhatTheyWroteAndMissAnAddedField(t *testing.T) {
 				if written++; spelled {
 					spelt++
 				}
-				if err := same.decode(data, reflect.New(typ).Interface()); err != nil {
-					t.Fatalf("%s does not read its own %q: %v", f.name, data, err)
+				if lack, err := same.decode(data, reflect.New(typ).Interface()); lack != nil || err != nil {
+					t.Fatalf("%s does not read its own %q: %v, %v", f.name, data, lack, err)
 				}
-				if err := added.decode(data, reflect.New(wider).Interface()); !errors.Is(err, ErrMissingField) {
+				if lack, err := added.decode(data, reflect.New(wider).Interface()); lack == nil {
 					t.Fatalf("%s reads %q as a %v with the error %v", f.name, data, wider, err)
 				}
 			}
@@ -178,10 +177,10 @@ func BenchmarkDecode(b *testing.B) {
 				var ratios []float64
 				for b.Loop() {
 					var took [2]time.Duration
-					for i, decode := range []func([]byte, any) error{unaudited.decode, c.decode} {
+					for i, decoder := range []*checked{unaudited, c} {
 						began := time.Now()
 						for j := 0; j < 100 && err == nil; j++ {
-							err = decode(data, reflect.New(c.root.typ).Interface())
+							_, err = decoder.decode(data, reflect.New(c.root.typ).Interface())
 						}
 						took[i] = time.Since(began)
 					}

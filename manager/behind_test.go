@@ -2,6 +2,8 @@ package manager_test
 
 import (
 	"context"
+	"fmt"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -100,4 +102,62 @@ func TestAQueuedValueIsACopyEvenIfNothingIsCached(t *testing.T) {
 			t.Errorf("%s: the source got %q", name, written)
 		}
 	}
+}
+
+// Each writer reads another cache, and feeds the next queue, with its own context or another.
+func TestQueuesDrainWhileTheCachesStillWork(t *testing.T) {
+	for _, chain := range [][]string{{"a", "b", "c"}, {"c", "b", "a"}, {"a", "b", "a"}} {
+		synctest.Test(t, func(t *testing.T) {
+			behind := config.Cache{Writer: config.Writer{Mode: config.WriteBehind, Delay: time.Hour}}
+			m, err := manager.New(config.Config{Caches: map[string]config.Cache{"a": behind, "b": behind, "c": behind, "rates": {}}})
+			check(t, err)
+			var landed atomic.Int64
+			write := func(ctx context.Context, key string, hop int) error {
+				rates, err := manager.GetCache[string, int](m, "rates", nil)
+				if pass(time.Millisecond); err == nil {
+					_, _, err = rates.Get(ctx, key)
+				}
+				if err != nil || hop == len(chain)-1 {
+					landed.Add(1)
+					return err
+				}
+				if hop == 1 {
+					ctx = context.Background()
+				}
+				return getCache[string, int](t, m, chain[hop+1], nil).Put(ctx, key, hop+1)
+			}
+			for _, name := range []string{"a", "b", "c"} {
+				getCache(t, m, name, &countOptions{Writer: writers.Funcs[string, int]{WriteFunc: write}})
+			}
+			for i := range 10 {
+				check(t, getCache[string, int](t, m, chain[0], nil).Put(t.Context(), fmt.Sprint(i), 0))
+			}
+			if check(t, m.Close()); landed.Load() != 10 {
+				t.Errorf("%v: %d of 10 writes landed", chain, landed.Load())
+			}
+		})
+	}
+}
+
+func TestCloseDoesNotWaitForCallersThatGoOnWriting(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var c *counts
+		var landed atomic.Int64
+		c = newCache(t, config.Cache{Writer: config.Writer{Mode: config.WriteBehind}}, &countOptions{
+			Writer: writers.Funcs[string, int]{WriteFunc: func(ctx context.Context, key string, _ int) error {
+				pass(2 * time.Millisecond)
+				landed.Add(1)
+				return errOf(c.Contains(ctx, key))
+			}},
+		})
+		closed := make(chan error)
+		time.AfterFunc(time.Second, func() { closed <- c.Close() })
+		var taken int64
+		for ; c.Put(t.Context(), fmt.Sprint(taken), 1) == nil; taken++ {
+			pass(time.Millisecond)
+		}
+		if check(t, <-closed); landed.Load() != taken {
+			t.Errorf("%d of %d writes landed", landed.Load(), taken)
+		}
+	})
 }

@@ -122,3 +122,24 @@ func TestGetAllCountsHitsInTheirTier(t *testing.T) {
 		t.Errorf("the tiers' hits are %v", hits)
 	}
 }
+
+func TestAProcessorDoesNotJoinALoadThatWaitsForIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server := new(memshared.Server)
+		c := nodeOn(t, server, onShared, &countOptions{Loader: slowly(0, holding(1))})
+		go func() {
+			pass(time.Second)
+			wantValue(t, c, "k", 1) // its load finds the key leased, and waits for the owner
+		}()
+		go func() {
+			pass(2 * time.Second)
+			_ = c.Admin().Update(t.Context(), func(def *config.Cache) { def.Provider = "native" })
+		}()
+		check(t, c.Mutate(t.Context(), "k", func(_ context.Context, e *countEntry) error {
+			pass(3 * time.Second)
+			_, _, err := e.Value()
+			return err
+		}))
+		pass(time.Second)
+	})
+}

@@ -34,6 +34,10 @@ type (
 	unfenced      struct{ watchedStore }
 	deafToClear   struct{ watchedStore }
 	idleDelete    struct{ watchedStore }
+	dropsEmpty    struct{ watchedStore }
+	neverRestores struct{ watchedStore }
+
+	releasingLease struct{ spi.Lease }
 
 	unfencedLease struct {
 		spi.Lease
@@ -79,6 +83,20 @@ func (s idleDelete) Delete(ctx context.Context, key string) error {
 	return s.watchedStore.Delete(ctx, key)
 }
 
+func (dropsEmpty) KeepsEmpty() bool { return true }
+
+func (s dropsEmpty) Get(ctx context.Context, key string) ([]byte, error) {
+	value, err := s.watchedStore.Get(ctx, key)
+	return append([]byte(nil), value...), err
+}
+
+func (s neverRestores) Lease(ctx context.Context, key string, mode spi.LeaseMode) (spi.Lease, []byte, error) {
+	l, value, err := s.watchedStore.Lease(ctx, key, mode)
+	return releasingLease{l}, value, err
+}
+
+func (l releasingLease) Restore(ctx context.Context) error { return l.Release(ctx) }
+
 func (s deafToClear) Watch(feed spi.Feed) { s.watchedStore.Watch(&firstLiveOnly{Feed: feed}) }
 func (f *firstLiveOnly) Live()            { f.once.Do(f.Feed.Live) }
 
@@ -112,6 +130,8 @@ func sharedFaults() []fault {
 			breakShared(func(good watchedStore, server *memshared.Server, _ spi.Config) watchedStore {
 				return dropsLeases{good, server}
 			})},
+		{"an empty value that is taken for none", "shared/empty-value", "want an empty value", wrapShared(func(s dropsEmpty) watchedStore { return s })},
+		{"a Restore that only releases", "shared/lease/restore", "a second Fill lease", wrapShared(func(s neverRestores) watchedStore { return s })},
 		{"a key space for each node", "shared/same-entries", `returned ""`, breakShared(func(_ watchedStore, _ *memshared.Server, cfg spi.Config) watchedStore {
 			return must(new(memshared.Server).Open(context.Background(), cfg)).(watchedStore)
 		})},

@@ -64,8 +64,8 @@ func (g *guard) write(call func() error) error { return g.around(beforeWriting, 
 func (g *guard) Traits() spi.Traits { return g.t.traits }
 
 // Open returns a store with the same optional interfaces as the provider's, so
-// that the manager takes the same paths. SizeLimiter, WeightReporter and Unwrapper are
-// always there, with the answers that their absence stands for.
+// that the manager takes the same paths. SizeLimiter, WeightReporter, EmptyKeeper,
+// Restorer and Unwrapper are always there, with the answers that their absence stands for.
 func (g *guard) Open(ctx context.Context, cfg spi.Config) (_ spi.Store, err error) {
 	defer g.t.catch(&err)
 	cfg.Name = cmp.Or(g.rename, cfg.Name)
@@ -188,6 +188,8 @@ type guardedShared struct {
 	shared spi.SharedStore
 }
 
+func (s guardedShared) KeepsEmpty() bool { return s.g.t.emptyKeeper }
+
 func (s guardedShared) Swap(ctx context.Context, key string, item spi.Item) (old []byte, err error) {
 	err = s.g.write(func() error { old, err = s.shared.Swap(ctx, key, item); return err })
 	return old, err
@@ -226,5 +228,13 @@ func (l guardedLease) Commit(ctx context.Context, item spi.Item) error {
 
 func (l guardedLease) Release(ctx context.Context) (err error) {
 	defer l.g.t.catch(&err)
+	return l.lease.Release(ctx)
+}
+
+func (l guardedLease) Restore(ctx context.Context) (err error) {
+	defer l.g.t.catch(&err)
+	if restorer, ok := l.lease.(spi.Restorer); ok {
+		return restorer.Restore(ctx)
+	}
 	return l.lease.Release(ctx)
 }

@@ -89,7 +89,7 @@ type suite struct {
 
 // optional says which optional interfaces the provider's stores have.
 type optional struct {
-	resizer, sizeLimiter, scale, batchGetter, watcher, unwrapper bool
+	resizer, sizeLimiter, scale, batchGetter, watcher, unwrapper, emptyKeeper, restorer bool
 }
 
 func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
@@ -119,6 +119,13 @@ func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
 			}
 			if s.shared() {
 				_, s.watcher = store.(spi.Watcher)
+				keeper, ok := store.(spi.EmptyKeeper)
+				s.emptyKeeper = ok && keeper.KeepsEmpty()
+				// A failure is for the cases to report.
+				if l, _, err := store.(spi.SharedStore).Lease(t.ctx, "k", spi.LeaseWrite); err == nil {
+					_, s.restorer = l.(spi.Restorer)
+					_ = l.Release(t.ctx)
+				}
 			}
 		},
 	})
@@ -176,10 +183,13 @@ func (s *suite) cases() []testCase {
 		when(direct && s.shared(), leaseCases()...),
 		when(direct && s.watcher, watcherCases()...),
 		when(direct, optionalCases(s)...),
+		when(s.emptyKeeper, emptyCases(s)...),
+		when(s.restorer, restoreCases(s)...),
 
 		tableCases(), orderCases(), expiryCases(), loadCases(), writeCases(s), eventCases(),
 		failureCases(s), lifecycleCases(), typeCases(s), sizeCases(s), refreshCases(), viewCases(),
 		adminCases(), weakCases(s), modelCases(),
+		outdatedCases(s),
 		when(s.shared(), fleetCases(s)...),
 		when(s.tiered(), tierCases(s)...),
 	)

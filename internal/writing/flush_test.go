@@ -113,7 +113,7 @@ func TestCloseRunsOutOfTime(t *testing.T) {
 		close(stuck)
 		r.wantCalls("a1 c1")
 		r.wantUnwritten(r.Close(bg), all, context.DeadlineExceeded)
-		r.is(r.Add(bg, put("d", 1)), writing.ErrClosed)
+		r.is(r.Add(bg, put("d", 1), 0), writing.ErrClosed)
 		r.is(r.Flush(bg), writing.ErrClosed)
 	})
 }

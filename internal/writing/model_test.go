@@ -150,7 +150,7 @@ func produce(t *testing.T, q *writing.Queue[int, int], f *flaky, firstKey, keys 
 			writes[key]++
 			o.Value, model[key] = writes[key], writes[key]
 		}
-		if err := q.Add(bg, o); err != nil {
+		if err := q.Add(bg, o, 0); err != nil {
 			t.Error(err)
 		}
 		switch rng.IntN(2000) {
@@ -171,7 +171,7 @@ func BenchmarkQueueAdd(b *testing.B) {
 		b.Fatal(err)
 	}
 	for key := 0; b.Loop(); key++ {
-		if err := q.Add(bg, writers.Op[int, int]{Key: key}); err != nil {
+		if err := q.Add(bg, writers.Op[int, int]{Key: key}, 0); err != nil {
 			b.Fatal(err)
 		}
 	}

@@ -69,9 +69,9 @@ func TestBackPressure(t *testing.T) {
 		answers := r.hold()
 		r.add(put("a", 1), put("b", 1), put("b", 2)) // the last needs no room
 		ctx, cancel := context.WithCancel(bg)
-		impatient := r.start(func() error { return r.Add(ctx, put("x", 1)) })
-		c := r.start(func() error { return r.Add(bg, put("c", 1)) })
-		d := r.start(func() error { return r.Add(bg, put("d", 1)) })
+		impatient := r.start(func() error { return r.Add(ctx, put("x", 1), 0) })
+		c := r.start(func() error { return r.Add(bg, put("c", 1), 0) })
+		d := r.start(func() error { return r.Add(bg, put("d", 1), 0) })
 		cancel()
 		r.is(<-impatient, context.Canceled)
 		answers <- nil
@@ -194,7 +194,7 @@ func TestCallbacksMayAddToAFullQueue(t *testing.T) {
 			if r.Flush(ctx) == nil || r.Close(ctx) == nil {
 				r.Error("the writer waited for itself")
 			}
-			r.is(r.Add(ctx, put("b", 1)), nil)
+			r.is(r.Add(ctx, put("b", 1), 0), nil)
 			return errDown
 		})
 		r.add(put("a", 1))

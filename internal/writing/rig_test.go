@@ -157,7 +157,7 @@ func (r *rig) refuse(keys ...string) {
 func (r *rig) add(ops ...op) {
 	r.Helper()
 	for _, o := range ops {
-		r.is(r.Add(bg, o), nil)
+		r.is(r.Add(bg, o, 0), nil)
 	}
 }
 

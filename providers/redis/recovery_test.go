@@ -2,6 +2,7 @@ package redis_test
 
 import (
 	"context"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -194,4 +195,51 @@ func TestEntryOverTheLimitIsRefused(t *testing.T) {
 	options := at(redistest.Start(t).Addr)
 	options.MaxEntryBytes = 1000
 	wantError(t, node(t, options, plain, nil).Put(t.Context(), string(make([]byte, spi.MaxKeyBytes/2)), 1), manager.ErrTooLarge)
+}
+
+func TestAnInvalidationOutlastsAnOutage(t *testing.T) {
+	t.Parallel()
+	server, ctx := redistest.Start(t), t.Context()
+	proxy := redistest.NewProxy(t, server)
+	impatient := at(proxy.Addr)
+	impatient.Timeout = 200 * time.Millisecond
+	cut, other := node(t, impatient, tiered, nil), node(t, at(server.Addr), tiered, nil)
+	for _, key := range []string{"k", "later"} {
+		putSoon(t, cut, key, 1)
+		awaitNearHit(t, cut, key, 1)
+		awaitNearHit(t, other, key, 1)
+	}
+
+	proxy.BlackHole()
+	for _, key := range []string{"k", "later"} {
+		_, err := cut.Invalidate(ctx, key)
+		wantError(t, err, manager.ErrStore)
+		wantGet(t, cut, key, 0)
+	}
+	check(t, other.Put(ctx, "later", 2))
+	proxy.Heal()
+	awaitGet(t, other, "k", 0)
+	redistest.Eventually(t, "the removals to be made", func() bool { return cut.Stats().PendingRemovals == 0 })
+	awaitGet(t, cut, "later", 2)
+}
+
+func TestAClockThatIsOffIsReported(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	for _, serverAhead := range []int64{0, 60, -60} {
+		proxy, log := redistest.NewProxy(t, server), new(logBuffer)
+		proxy.SetClockAhead(serverAhead)
+		c, err := manager.NewCache[string, int](plain, nil, manager.WithProvider("shared", newInstance(t, at(proxy.Addr))), manager.WithLogger(log.logger()))
+		check(t, err)
+		var offset *time.Duration
+		redistest.Eventually(t, "the offset", func() bool {
+			offset = c.Manager().Status(t.Context())[0].ClockOffset
+			return offset != nil
+		})
+		check(t, c.Close())
+		warned := strings.Contains(log.String(), "synchronize the clocks")
+		if offset.Round(time.Minute) != -time.Duration(serverAhead)*time.Second || warned != (serverAhead != 0) {
+			t.Errorf("with the server %d s ahead, the offset is %v and the log has %q", serverAhead, *offset, log)
+		}
+	}
 }
