@@ -105,6 +105,10 @@ type Cache struct {
 	// and the keys that one GetAll loads at once without a bulk loader.
 	LoadConcurrency int `yaml:"loadConcurrency" file:"positive" validate:"min=0" doc:"The most refreshes and LoadAll loads that run at once. The default is 16."`
 
+	// MaxConcurrentLoads bounds all the calls of the loader that run at once. It can
+	// be Unbounded, which is the same as zero.
+	MaxConcurrentLoads int `yaml:"maxConcurrentLoads" file:"positive,unbounded" validate:"min=0|eq=-2" doc:"The most calls of the loader that run at once, whatever they are for. The default is unbounded."`
+
 	LoadBatch  LoadBatch  `yaml:"loadBatch" doc:"Gathers the misses of different goroutines into bulk loads."`
 	Resilience Resilience `yaml:"resilience" doc:"What the cache does when its loader fails or finds nothing."`
 	Writer     Writer     `yaml:"writer" doc:"How changes reach the source."`
@@ -149,6 +153,10 @@ type Tier struct {
 
 	// KeepFor bounds the life of a copy. The last tier cannot have it.
 	KeepFor time.Duration `yaml:"keepFor" file:"positive,never" validate:"min=0" doc:"The longest life of a copy in this tier. Not for the last tier."`
+
+	// ServeAloneFor is the age up to which the tier goes on taking and serving copies
+	// while a shared last tier, or its feed of changes, is away.
+	ServeAloneFor time.Duration `yaml:"serveAloneFor" file:"optional" validate:"min=0" doc:"The age up to which this tier takes and serves copies while a shared last tier, or its feed of changes, is away."`
 }
 
 // Expiry sets lifetimes. Where several apply, the earliest wins.
@@ -182,6 +190,10 @@ type Resilience struct {
 	// StaleFor is how long after its deadline a value is still served, if
 	// loading its key fails.
 	StaleFor time.Duration `yaml:"staleFor" file:"optional" validate:"min=0" doc:"How long after its deadline a value is still served, if loading its key fails."`
+
+	// ServeStaleAfter is how long a read waits for a load before it takes such a value
+	// instead. The load goes on.
+	ServeStaleAfter time.Duration `yaml:"serveStaleAfter" file:"optional" validate:"min=0" doc:"How long a read waits for a load before it takes a stale value instead. Needs staleFor."`
 
 	// RetryAfter is how long a load error is cached. The time doubles with
 	// each failure in a row, up to MaxRetryAfter, where zero means 32 times

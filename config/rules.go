@@ -18,6 +18,9 @@ func checkRules(s scope, c Cache) {
 	case r.MaxRetryAfter > 0 && r.MaxRetryAfter < r.RetryAfter:
 		s.fail("resilience.maxRetryAfter", "must not be shorter than %s", s.cite("resilience.retryAfter"))
 	}
+	if r := c.Resilience; r.ServeStaleAfter > 0 && r.StaleFor == 0 && !s.unread("resilience.staleFor") {
+		s.fail("resilience.serveStaleAfter", "needs resilience.staleFor, which keeps the stale values")
+	}
 	if c.WeakValues && c.SoftValues {
 		s.fail("softValues", "cannot be combined with %s", s.cite("weakValues"))
 	}

@@ -56,6 +56,9 @@ func resolveStores(s scope, known catalog, c *Cache) {
 		if last && t.KeepFor != 0 {
 			s.fail(join(path, "keepFor"), "is not for the last tier, which holds the entries and not copies; use expiry")
 		}
+		if last && t.ServeAloneFor != 0 {
+			s.fail(join(path, "serveAloneFor"), "is not for the last tier; give it to a tier in front of it")
+		}
 		weighed = weighed || t.MaxBytes != 0 || t.MaxWeight != 0
 
 		traits, ok := known.traits(s, join(path, "provider"), t.Provider)

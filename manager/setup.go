@@ -92,7 +92,9 @@ func rulesOf(def config.Expiry, policy *expiry.Policy[any, any]) lifetime.Rules 
 
 // remember gives s its resilience memory, which takes over from prev unless that is nil.
 func (c *engine) remember(ctx context.Context, s *setup, authority store.Spec, prev *resilience.Memory) (err error) {
-	s.ops.Memory, err = resilience.New(ctx, resilience.Rules(s.def.Resilience), authority, s.ops.Clock, c.env(), prev)
+	def := s.def.Resilience
+	rules := resilience.Rules{StaleFor: def.StaleFor, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter, NotFoundFor: def.NotFoundFor}
+	s.ops.Memory, err = resilience.New(ctx, rules, authority, s.ops.Clock, c.env(), prev)
 	return c.x.StoreError(ctx, err)
 }
 
@@ -194,7 +196,7 @@ func newSpec(def config.Cache, tier config.Tier, providers *backends, weigher fu
 	if spec.Backend, err = providers.get(tier.Provider); err != nil {
 		return spec, err
 	}
-	spec.KeepFor = tier.KeepFor
+	spec.KeepFor, spec.ServeAloneFor = tier.KeepFor, tier.ServeAloneFor
 	spec.ByValue, spec.WeakKeys, spec.WeakValues, spec.Soft = def.StoreByValue, def.WeakKeys, def.WeakValues, def.SoftValues
 
 	switch limit := cmp.Or(tier.MaxEntries, tier.MaxBytes, tier.MaxWeight); {

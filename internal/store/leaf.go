@@ -27,6 +27,9 @@ type Spec struct {
 
 	// KeepFor bounds the life of a copy in a near tier. Zero is no bound.
 	KeepFor time.Duration
+
+	// ServeAloneFor is [config.Tier.ServeAloneFor].
+	ServeAloneFor time.Duration
 }
 
 // Shape is the part of a Spec that an open store cannot change.
