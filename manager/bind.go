@@ -95,7 +95,7 @@ func (c *engine) bind(m *Manager, d declaration, asked string) (*engine, error) 
 
 // open is bind without the declaration.
 func (c *engine) open(m *Manager, name string, def config.Cache) error {
-	c.m = m
+	c.m, c.changing = m, make(chan struct{}, 1)
 	c.x.Init(name, m.log.With("cache", name), def.ConcurrencyLevel)
 	c.loader.Init(&c.x)
 	if c.loader.Admit = c.typing.admit; m.tracer != nil {
@@ -131,6 +131,7 @@ func (c *engine) open(m *Manager, name string, def config.Cache) error {
 	}
 	c.hear(heard)
 	c.publish(*s, true)
+	c.aim(c.setup.Load())
 	c.advise(layout)
 	return nil
 }

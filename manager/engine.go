@@ -41,7 +41,12 @@ type engine struct {
 
 	statsReset atomic.Pointer[stats.Tally] // at the last reset, or nil
 	destroyed  atomic.Bool                 // closing also clears the store
-	leftShared bool                        // it has moved away from a shared store; for whoever holds m.changing
+
+	// changing is held from the planning of a change of definition until the cache has taken it.
+	// It comes before the manager's, whose holder therefore only tries to take it.
+	changing   chan struct{}
+	leftShared bool                   // it has moved away from a shared store; for whoever holds changing
+	target     atomic.Pointer[target] // changed under m.building
 
 	mu         sync.Mutex                        // for publishing a setup, and:
 	named      map[string]*delivery.Subscription // the listeners that the definition names
@@ -83,11 +88,11 @@ func (c *engine) admit(ctx context.Context, keyErr error) error {
 }
 
 // run is [exec.Executor.Run] for a call of the user's.
-func (c *engine) run(ctx context.Context, k keyArg, mode store.Mode, decide func(*exec.Op) error) (exec.Result, error) {
+func (c *engine) run(ctx context.Context, k keyArg, mode store.Mode, intent exec.Intent, decide func(*exec.Op) error) (exec.Result, error) {
 	if err := c.admit(ctx, k.err); err != nil {
 		return exec.Result{}, err
 	}
-	r, err := c.x.Run(ctx, k.key, mode, decide)
+	r, err := c.x.Run(ctx, k.key, mode, intent, decide)
 	if r.Ended {
 		c.loader.RefreshEnded(ctx, k.key)
 	}

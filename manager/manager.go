@@ -28,8 +28,8 @@ type Manager struct {
 	life context.Context // ends when closing has drained the write-behind queues
 	end  context.CancelFunc
 
-	// changing is held from the planning of a change of definitions until every
-	// cache has taken it. It comes before building.
+	// changing is held while a change of definitions is read and planned. It comes
+	// before building.
 	changing chan struct{}
 
 	// building is held while stores are opened. It comes before mu.

@@ -5,29 +5,119 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/store"
 )
 
+// A target is the latest definition that a cache has been given, which it may have yet to take.
+type target struct {
+	*setup
+	replaced chan struct{} // closed when there is a later one; nil unless it is being waited for
+}
+
+// aim records s as the target of c. The caller holds m.building.
+func (c *engine) aim(s *setup) *target {
+	if was := c.target.Load(); was != nil && was.replaced != nil {
+		close(was.replaced)
+	}
+	t := &target{setup: s}
+	c.target.Store(t)
+	return t
+}
+
+func (c *engine) tryTurn() bool {
+	select {
+	case c.changing <- struct{}{}:
+		return true
+	default:
+		return false
+	}
+}
+
 // plan readies the cache for a resolved definition, and changes nothing yet. A
-// closed cache has no change to make.
+// closed cache has no change to make. The caller holds m.building.
 func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends) (change, error) {
+	if c.tryTurn() {
+		return c.planInTurn(ctx, def, providers)
+	}
+
+	// The cache is still taking an earlier change, which must not hold up the other caches.
+	s, _, _, err := c.check(def, providers)
+	if t := c.target.Load(); err != nil || reflect.DeepEqual(t.def, def) && slices.Equal(t.backends, s.backends) {
+		return change{}, err
+	}
+	var t *target
+	return change{
+		commit: func() {
+			t = c.aim(s)
+			t.replaced = make(chan struct{})
+		},
+		apply:   func() error { return c.takeLater(t) },
+		abandon: func() error { return nil },
+	}, nil
+}
+
+// takeLater waits for the change in progress, and then takes t, unless that has been replaced.
+func (c *engine) takeLater(t *target) error {
+	c.x.Log.Warn("the cache is still taking an earlier change, and will take this one after it")
+	select {
+	case c.changing <- struct{}{}:
+	case <-t.replaced:
+		return nil
+	case <-c.x.Life.Done():
+		return nil
+	}
+	ch, err := func() (change, error) {
+		c.m.building.Lock()
+		defer c.m.building.Unlock()
+		if c.target.Load() != t || c.m.life.Err() != nil {
+			<-c.changing
+			return change{}, nil
+		}
+		ch, err := c.planInTurn(c.x.Life, t.def, c.m.backends)
+		if err != nil { // so that the same definition is tried again
+			c.aim(c.setup.Load())
+		}
+		return ch, err
+	}()
+	if ch.apply == nil {
+		return err
+	}
+	return ch.apply()
+}
+
+// check returns what a definition comes to, if the cache can take it.
+func (c *engine) check(def config.Cache, providers *backends) (*setup, store.Layout, []namedListener, error) {
+	if err := checkFixed(c.setup.Load().def, def); err != nil {
+		return nil, store.Layout{}, nil, c.fail(ErrInvalid, err)
+	}
+	s, layout, err := c.newSetup(def, providers)
+	if err != nil {
+		return nil, layout, nil, err
+	}
+	heard, err := c.namedListeners(def)
+	return s, layout, heard, err
+}
+
+// planInTurn is plan for the holder of c.changing, which passes to the change, if there is one.
+func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *backends) (ch change, _ error) {
+	endTurn := func() { <-c.changing }
+	defer func() {
+		if ch.apply == nil {
+			endTurn()
+		}
+	}()
 	if c.x.Closed() {
 		return change{}, nil
 	}
 	prev := c.setup.Load()
-	if err := checkFixed(prev.def, def); err != nil {
-		return change{}, c.fail(ErrInvalid, err)
-	}
-	s, layout, err := c.newSetup(def, providers)
-	if err != nil {
-		return change{}, err
-	}
-	heard, err := c.namedListeners(def)
+	s, layout, heard, err := c.check(def, providers)
 	if err != nil {
 		return change{}, err
 	}
@@ -40,6 +130,7 @@ func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends
 	}
 
 	apply := func() error {
+		defer endTurn()
 		c.warnOfMove(prev, s)
 		c.hear(heard)
 		c.publish(*s, false)
@@ -51,7 +142,11 @@ func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends
 		}
 		return c.x.StoreError(c.x.Life, err)
 	}
-	return change{apply, stores.Abandon}, nil
+	abandon := func() error {
+		defer endTurn()
+		return stores.Abandon()
+	}
+	return change{func() { c.aim(s) }, apply, abandon}, nil
 }
 
 // warnOfMove tells of the entries in a shared store, which miss the writes that a cache takes
@@ -77,8 +172,9 @@ func (s *setup) sharedStore() (name string) {
 	if !s.ops.Shared {
 		return ""
 	}
-	name = s.backend.Name
-	if described, ok := s.backend.Provider.(fmt.Stringer); ok {
+	backend := s.backends[len(s.backends)-1]
+	name = backend.Name
+	if described, ok := backend.Provider.(fmt.Stringer); ok {
 		_ = panics.Call(func() error {
 			name += " (" + described.String() + ")"
 			return nil
@@ -95,9 +191,19 @@ func (c *engine) update(ctx context.Context, edit func(*config.Cache)) error {
 	if edit == nil {
 		return c.errNilFunc()
 	}
+	if err := c.m.awaitTurn(ctx, c.changing); err != nil {
+		return err
+	}
+	planned := false
+	defer func() {
+		if !planned {
+			<-c.changing
+		}
+	}()
+
 	var def config.Cache
 	return c.m.change(ctx, func() error {
-		was := c.setup.Load().def
+		was := c.target.Load().def
 		def = was.Clone()
 		return c.fail(ErrInvalid, panics.Call(func() error {
 			edit(&def)
@@ -109,7 +215,8 @@ func (c *engine) update(ctx context.Context, edit func(*config.Cache)) error {
 		if err != nil {
 			return nil, err
 		}
-		ch, err := c.plan(ctx, def, c.m.backends)
+		planned = true
+		ch, err := c.planInTurn(ctx, def, c.m.backends)
 		if err != nil || ch.apply == nil {
 			return nil, cmp.Or(err, c.x.Name.Closed())
 		}

@@ -20,16 +20,17 @@ func (m *Manager) Reload(ctx context.Context) error {
 	if m.path == "" {
 		return fmt.Errorf("cache manager: %w: Reload needs a manager from Open; use Apply", ErrInvalid)
 	}
-	return m.reload(ctx, func() error { return nil })
+	prepare, plan := m.reloading(ctx, func() error { return nil })
+	return m.change(ctx, prepare, plan)
 }
 
-// reload applies the file, provided that check passes once it has been read.
-func (m *Manager) reload(ctx context.Context, check func() error) error {
+// reloading returns the steps that apply the file, provided that check passes once it has been read.
+func (m *Manager) reloading(ctx context.Context, check func() error) (prepare func() error, plan func() ([]change, error)) {
 	var cfg config.Config
-	return m.change(ctx, func() (err error) {
+	return func() (err error) {
 		cfg, err = config.Load(m.path, config.WithProviders(m.providers))
 		return cmp.Or(check(), err)
-	}, func() ([]change, error) { return m.adopt(ctx, cfg) })
+	}, func() ([]change, error) { return m.adopt(ctx, cfg) }
 }
 
 // Apply replaces the manager's configuration while its caches go on working.
@@ -38,67 +39,69 @@ func (m *Manager) reload(ctx context.Context, check func() error) error {
 // New caches appear, and those in use take their new definitions as by
 // [Admin.Update]. One that is in use and no longer declared keeps running, with
 // a warning. If ctx ends while entries are moving to another provider, Apply
-// returns its error and the move goes on. Called from a listener, loader, writer
+// returns its error and the move goes on. It holds up no other cache, and its
+// own takes the latest definition when it is over. Called from a listener, loader, writer
 // or processor, it does not wait for the caches to take the change.
 func (m *Manager) Apply(ctx context.Context, cfg config.Config) error {
 	return m.change(ctx, func() error { return nil }, func() ([]change, error) { return m.adopt(ctx, cfg) })
 }
 
-// A change is a new definition that a cache is ready to take. Exactly one of
-// its functions must be called.
+// A change is a new definition that a cache is ready to take. Either commit, under
+// m.building, and then apply must be called, or else abandon.
 type change struct {
+	commit  func()
 	apply   func() error
 	abandon func() error
 }
 
-// change waits for its turn, calls prepare, calls plan under m.building, and
-// applies what that returns.
-func (m *Manager) change(ctx context.Context, prepare func() error, plan func() ([]change, error)) error {
-	if ctx == nil {
-		return fmt.Errorf("cache manager: %w: the context is nil", ErrInvalid)
-	}
-	// A change can be waiting for user code, which therefore waits for none.
-	nested := waits.From(ctx) != nil || waits.InListener(ctx)
-	if err := m.awaitTurn(ctx, nested); err != nil {
-		return err
-	}
-	var changes []change
-	defer func() {
-		if changes == nil {
-			<-m.changing
-		}
-	}()
+// insideUserCode reports whether a change may be waiting for the caller, who then waits for none.
+func insideUserCode(ctx context.Context) bool { return waits.From(ctx) != nil || waits.InListener(ctx) }
 
-	if err := prepare(); err != nil {
-		return err
-	}
-	changes, err := m.planUnderLock(plan)
-	if changes == nil {
-		return err
-	}
-	applied := future.Go(func() (any, error) {
-		defer func() { <-m.changing }()
-		errs := make([]error, len(changes))
-		pool.Each(len(changes), len(changes), func(i int) { errs[i] = changes[i].apply() })
-		return nil, errors.Join(errs...)
-	})
-	if !nested {
+// change is begin, and waits for the caches to take the change.
+func (m *Manager) change(ctx context.Context, prepare func() error, plan func() ([]change, error)) error {
+	applied, err := m.begin(ctx, prepare, plan)
+	if err == nil && applied != nil && !insideUserCode(ctx) {
 		_, err = applied.Wait(ctx)
 	}
 	return err
 }
 
-func (m *Manager) awaitTurn(ctx context.Context, nested bool) error {
+// begin waits for its turn, calls prepare, calls plan under m.building, and starts to
+// apply what that returns. The future is nil if that is nothing.
+func (m *Manager) begin(ctx context.Context, prepare func() error, plan func() ([]change, error)) (*future.Future, error) {
+	if ctx == nil {
+		return nil, fmt.Errorf("cache manager: %w: the context is nil", ErrInvalid)
+	}
+	if err := m.awaitTurn(ctx, m.changing); err != nil {
+		return nil, err
+	}
+	defer func() { <-m.changing }()
+	if err := prepare(); err != nil {
+		return nil, err
+	}
+	changes, err := m.planUnderLock(plan)
+	if changes == nil {
+		return nil, err
+	}
+	return future.Go(func() (any, error) {
+		errs := make([]error, len(changes))
+		pool.Each(len(changes), len(changes), func(i int) { errs[i] = changes[i].apply() })
+		return nil, errors.Join(errs...)
+	}), nil
+}
+
+// awaitTurn takes the changing of the manager or of a cache.
+func (m *Manager) awaitTurn(ctx context.Context, changing chan<- struct{}) error {
 	select {
-	case m.changing <- struct{}{}:
+	case changing <- struct{}{}:
 		return nil
 	default:
-		if nested {
+		if insideUserCode(ctx) {
 			return fmt.Errorf("cache manager: %w: another change is in progress, and may be waiting for the caller", ErrDeadlock)
 		}
 	}
 	select {
-	case m.changing <- struct{}{}:
+	case changing <- struct{}{}:
 		return nil
 	case <-m.life.Done():
 		return errManagerClosed
@@ -113,7 +116,11 @@ func (m *Manager) planUnderLock(plan func() ([]change, error)) ([]change, error)
 	if m.life.Err() != nil {
 		return nil, errManagerClosed
 	}
-	return plan()
+	changes, err := plan()
+	for _, ch := range changes {
+		ch.commit()
+	}
+	return changes, err
 }
 
 // adopt makes cfg the manager's configuration if every cache in use can take

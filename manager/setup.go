@@ -33,8 +33,8 @@ type setup struct {
 	ops      exec.Settings
 	loads    loading.Settings
 	def      config.Cache
-	provider string         // as it is shown
-	backend  *store.Backend // of the last tier
+	provider string           // as it is shown
+	backends []*store.Backend // of the tiers
 }
 
 // newSetup checks a resolved definition against the cache's types and options.
@@ -56,6 +56,7 @@ func (c *engine) newSetup(def config.Cache, providers *backends) (*setup, store.
 		loads: loading.Settings{
 			Source: loader, ReadThrough: loader.Exists() && !def.NoReadThrough, Timeout: max(def.LoadTimeout, 0),
 			Concurrency: def.LoadConcurrency, BatchSize: def.LoadBatch.Size, BatchWait: def.LoadBatch.Wait,
+			MaxCalls: max(def.MaxConcurrentLoads, 0), ServeStaleAfter: def.Resilience.ServeStaleAfter,
 		},
 	}
 	s.watchful = s.ops.Life.HeedsReads() || def.RefreshAfter != 0
@@ -93,7 +94,7 @@ func rulesOf(def config.Expiry, policy *expiry.Policy[any, any]) lifetime.Rules 
 // remember gives s its resilience memory, which takes over from prev unless that is nil.
 func (c *engine) remember(ctx context.Context, s *setup, authority store.Spec, prev *resilience.Memory) (err error) {
 	def := s.def.Resilience
-	rules := resilience.Rules{StaleFor: def.StaleFor, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter, NotFoundFor: def.NotFoundFor}
+	rules := resilience.Rules{StaleFor: def.StaleFor, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter, NotFoundFor: def.NotFoundFor, KeySize: c.typing.keySize}
 	s.ops.Memory, err = resilience.New(ctx, rules, authority, s.ops.Clock, c.env(), prev)
 	return c.x.StoreError(ctx, err)
 }
@@ -155,7 +156,7 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 		}
 		counted, weighed = counted || tier.MaxEntries > 0, weighed || spec.Unit != spi.UnitEntries
 		s.ownsKeys = s.ownsKeys || spec.OwnsKeys()
-		specs = append(specs, spec)
+		specs, s.backends = append(specs, spec), append(s.backends, spec.Backend)
 	}
 	if weigher != nil && counted && !weighed {
 		return layout, errors.New("a weigher needs maxWeight or maxBytes, and the limit is maxEntries")
@@ -179,7 +180,6 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 		layout.Near = append(layout.Near, spec)
 	}
 
-	s.backend = layout.Authority.Backend
 	s.provider, s.ops.LastTier = providerOf(s.def), uint8(last)
 	s.ops.Copies = layout.Authority.Copies()
 	s.ops.Shared = layout.Authority.Backend.Traits.Kind == spi.KindShared && !layout.Authority.Off

@@ -28,6 +28,11 @@ type Status struct {
 	// store cannot tell. Under any other limit it is the same as Len.
 	Weight int64
 
+	// Remembered is the number of keys of which resilience has a stale value or a
+	// failure, and RememberedWeight is to that as Weight is to Len.
+	Remembered       int
+	RememberedWeight int64
+
 	// ClockOffset is how far the system clock is ahead of that of a shared store's server.
 	// It is nil if that is not known.
 	ClockOffset *time.Duration
@@ -61,6 +66,7 @@ func (c *engine) status(ctx context.Context) Status {
 	if offset, known := c.x.Stack.ClockOffset(); known {
 		status.ClockOffset = &offset
 	}
+	status.Remembered, status.RememberedWeight = s.ops.Memory.Size()
 	var weighed bool
 	if status.Weight, weighed = c.x.Stack.Weight(); !weighed {
 		status.Weight = int64(status.Len)

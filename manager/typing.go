@@ -7,6 +7,7 @@ import (
 
 	"github.com/larder-cache/larder/codec"
 	"github.com/larder-cache/larder/internal/keycodec"
+	"github.com/larder-cache/larder/internal/sizeof"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/writers"
 )
@@ -25,6 +26,7 @@ type typing struct {
 	form      store.Form
 	admit     func(any) (store.Key, error)
 	hash      func(any) uint64
+	keySize   func(key any, deep bool) int64
 	plainHash bool // hash is maphash.Comparable, as on the fast paths
 	newCodec  func(name string) (codec.Codec[any], error)
 
@@ -43,7 +45,7 @@ func newEngine[K comparable, V any](opts *Options[K, V]) *engine {
 	c.keyCodec, _ = keycodec.For[K]() // a store that needs it reports why there is none
 
 	c.e.typing = typing{
-		form: store.FormOf[K, V](), plainHash: c.hasher == nil, newCodec: c.newCodec,
+		form: store.FormOf[K, V](), plainHash: c.hasher == nil, newCodec: c.newCodec, keySize: c.keySize,
 		admit: func(key any) (store.Key, error) {
 			k := c.key(store.Unbox[K](key))
 			return k.key, k.err
@@ -69,6 +71,17 @@ func newEngine[K comparable, V any](opts *Options[K, V]) *engine {
 		},
 	}
 	return &c.e
+}
+
+// keySize returns the bytes of a key, or zero if to find that takes a deep look that is not wanted.
+func (c *Cache[K, V]) keySize(key any, deep bool) int64 {
+	switch {
+	case c.keyCodec != nil:
+		return int64(c.keyCodec.Size(store.Unbox[K](key)))
+	case deep:
+		return sizeof.For[K]()(store.Unbox[K](key))
+	}
+	return 0
 }
 
 // newCodec is called until it first succeeds, before any value is encoded.

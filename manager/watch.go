@@ -1,10 +1,14 @@
 package manager
 
 import (
+	"context"
 	"crypto/sha256"
 	"errors"
 	"io"
 	"os"
+	"time"
+
+	"github.com/larder-cache/larder/internal/future"
 )
 
 // maxWatched is how much of a file the watcher reads. No valid file is longer.
@@ -44,7 +48,7 @@ func (m *Manager) watchFile(handled digest) {
 		}
 
 		if err == nil {
-			err = m.reload(m.life, func() error {
+			err = m.reloadWatched(func() error {
 				if again, _ := fingerprint(m.path); again != sum {
 					return errStillChanging
 				}
@@ -64,6 +68,31 @@ func (m *Manager) watchFile(handled digest) {
 			handled = sum
 		}
 	})
+}
+
+// watchPatience is how long the watcher waits for the caches to take a change.
+const watchPatience = time.Second
+
+// reloadWatched applies the file. It leaves a slow move to finish by itself, so that the
+// watcher sees the next edit.
+func (m *Manager) reloadWatched(check func() error) error {
+	prepare, plan := m.reloading(m.life, check)
+	applied, err := m.begin(m.life, prepare, plan)
+	if applied == nil {
+		return err
+	}
+	patience, cancel := context.WithTimeout(m.life, watchPatience)
+	defer cancel()
+	if future.Await(patience, applied.Done()) == nil {
+		_, err = applied.Result()
+		return err
+	}
+	go func() {
+		if _, err := applied.Wait(m.life); err != nil && m.life.Err() == nil {
+			m.log.Error("a cache could not take its new definition", "file", m.path, "error", err)
+		}
+	}()
+	return nil
 }
 
 var errStillChanging = errors.New("the file changed while it was read")

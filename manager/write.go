@@ -19,7 +19,7 @@ const byPolicy time.Duration = -1
 
 func (c *engine) put(ctx context.Context, k keyArg, value any, ttl time.Duration) error {
 	defer c.x.Time(stats.PutTime).Stop()
-	_, err := c.run(ctx, k, store.Blind, func(o *exec.Op) error {
+	_, err := c.run(ctx, k, store.Blind, exec.Puts, func(o *exec.Op) error {
 		if o.Put(value); ttl != byPolicy {
 			o.ExpireIn(ttl)
 		}
@@ -29,23 +29,23 @@ func (c *engine) put(ctx context.Context, k keyArg, value any, ttl time.Duration
 }
 
 func (c *engine) PutAll(ctx context.Context, ks keyArgs, valueOf func(key any) any) error {
-	return c.runAll(ctx, ks, stats.PutTime, func(o *exec.Op) error {
+	return c.runAll(ctx, ks, stats.PutTime, exec.Puts, func(o *exec.Op) error {
 		o.Put(valueOf(o.Key().Key))
 		return nil
 	})
 }
 
-func (c *engine) runAll(ctx context.Context, ks keyArgs, timed stats.Counter, decide func(*exec.Op) error) error {
+func (c *engine) runAll(ctx context.Context, ks keyArgs, timed stats.Counter, intent exec.Intent, decide func(*exec.Op) error) error {
 	if err := c.admit(ctx, ks.err); err != nil {
 		return err
 	}
 	defer c.x.Time(timed).Stop()
-	return c.errorOf(ks.keys, c.x.RunAll(ctx, ks.keys, decide))
+	return c.errorOf(ks.keys, c.x.RunAll(ctx, ks.keys, intent, decide))
 }
 
 func (c *engine) GetAndPut(ctx context.Context, k keyArg, value any) (old any, had bool, err error) {
 	defer c.x.Time(stats.PutTime).Stop()
-	r, err := c.run(ctx, k, store.Blind, func(o *exec.Op) error {
+	r, err := c.run(ctx, k, store.Blind, exec.Puts, func(o *exec.Op) error {
 		o.ReturnOld()
 		o.Put(value)
 		return nil
@@ -60,6 +60,7 @@ const (
 	mayLoad     condition = 1 << iota // with loadBeforeConditional, ask the source if there is none
 	needsValue                        // look at it, and not only at whether there is one
 	onlyPresent                       // putIf puts if there is one, and not if there is none
+	removes                           // it may remove the value, and not put one
 )
 
 // putIf is PutIfAbsent, Replace and their kin. It returns what the key had.
@@ -80,7 +81,7 @@ func (c *engine) ReplaceIfEquals(ctx context.Context, k keyArg, old, value any, 
 
 func (c *engine) RemoveIfEquals(ctx context.Context, k keyArg, old any, how condition) (bool, error) {
 	defer c.x.Time(stats.RemoveTime).Stop()
-	return c.ifEquals(ctx, k, old, how, (*exec.Op).Remove)
+	return c.ifEquals(ctx, k, old, how|removes, (*exec.Op).Remove)
 }
 
 func remove(o *exec.Op) error {
@@ -90,7 +91,7 @@ func remove(o *exec.Op) error {
 
 func (c *engine) Remove(ctx context.Context, k keyArg) (bool, error) {
 	defer c.x.Time(stats.RemoveTime).Stop()
-	r, err := c.run(ctx, k, store.Blind, remove)
+	r, err := c.run(ctx, k, store.Blind, exec.Removes, remove)
 	return r.Found, err
 }
 
@@ -104,7 +105,7 @@ func (c *engine) Invalidate(ctx context.Context, k keyArg) (bool, error) {
 
 func (c *engine) GetAndRemove(ctx context.Context, k keyArg) (old any, had bool, err error) {
 	defer c.x.Time(stats.RemoveTime).Stop()
-	r, err := c.run(ctx, k, store.Blind, func(o *exec.Op) error {
+	r, err := c.run(ctx, k, store.Blind, exec.Removes, func(o *exec.Op) error {
 		o.ReturnOld()
 		return remove(o)
 	})
@@ -112,7 +113,7 @@ func (c *engine) GetAndRemove(ctx context.Context, k keyArg) (old any, had bool,
 }
 
 func (c *engine) RemoveAll(ctx context.Context, ks keyArgs) error {
-	return c.runAll(ctx, ks, stats.RemoveTime, remove)
+	return c.runAll(ctx, ks, stats.RemoveTime, exec.Removes, remove)
 }
 
 func (c *engine) RemoveEverything(ctx context.Context) error {
@@ -131,7 +132,7 @@ func (c *engine) RemoveEverything(ctx context.Context) error {
 }
 
 func (c *engine) ExpireAt(ctx context.Context, k keyArg, t time.Time) (bool, error) {
-	r, err := c.run(ctx, k, store.Exclusive, func(o *exec.Op) error {
+	r, err := c.run(ctx, k, store.Exclusive, exec.Urgent, func(o *exec.Op) error {
 		o.ExpireAt(t)
 		return nil
 	})
@@ -140,7 +141,11 @@ func (c *engine) ExpireAt(ctx context.Context, k keyArg, t time.Time) (bool, err
 
 // conditional runs an operation that decides by the value of the key, and returns that.
 func (c *engine) conditional(ctx context.Context, k keyArg, how condition, decide func(o *exec.Op, value any, found bool) error) (value any, found bool, err error) {
-	_, err = c.run(ctx, k, store.Exclusive, func(o *exec.Op) (err error) {
+	intent := exec.Puts
+	if how&removes != 0 {
+		intent = exec.Removes
+	}
+	_, err = c.run(ctx, k, store.Exclusive, intent, func(o *exec.Op) (err error) {
 		o.CountLookup()
 		switch found = o.Found(); {
 		case found && how&needsValue != 0:

@@ -116,6 +116,9 @@ func (x *Index) Advance(now int64, budget int) (done bool) {
 	return x.wheel.Advance(&x.records, now, budget)
 }
 
+// Earliest is [wheel.Wheel.Earliest].
+func (x *Index) Earliest() int64 { return x.wheel.Earliest() }
+
 // OverdueLen returns the number of entries found to be due. They stay until
 // they are deleted or given a later deadline.
 func (x *Index) OverdueLen() int { return len(x.wheel.Overdue()) }

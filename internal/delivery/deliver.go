@@ -22,16 +22,25 @@ const maxStrangers = 64
 // is then delivered by another goroutine, with the values of ctx, and its errors
 // are logged.
 func (h *Hub[E]) Deliver(ctx context.Context, tickets ...*Ticket[E]) error {
-	c := courier[E]{hub: h, ctx: ctx}
+	return (&courier[E]{hub: h, ctx: ctx}).deliverOwn(tickets)
+}
+
+// DeliverAtOnce is Deliver, but does not wait for room. It is for a caller that has reserved
+// some, or must not be held up.
+func (h *Hub[E]) DeliverAtOnce(ctx context.Context, tickets ...*Ticket[E]) error {
+	return (&courier[E]{hub: h, ctx: ctx, atOnce: true}).deliverOwn(tickets)
+}
+
+func (c *courier[E]) deliverOwn(tickets []*Ticket[E]) error {
 	c.deliver(tickets, true)
 	if c.gaveUp {
-		c.errs = append(c.errs, ctx.Err())
+		c.errs = append(c.errs, c.ctx.Err())
 	}
 	return join(c.errs)
 }
 
 // Dispatch is Deliver for events that have no caller. It never waits for a
-// turn, and it logs errors. It waits for room in a queue as Deliver does.
+// turn, and it logs errors. It waits for room in a queue only while that moves.
 func (h *Hub[E]) Dispatch(ctx context.Context, tickets ...*Ticket[E]) {
 	c := courier[E]{hub: h, ctx: ctx, logs: true}
 	c.deliver(tickets, false)
@@ -42,6 +51,7 @@ type courier[E any] struct {
 	hub    *Hub[E]
 	ctx    context.Context
 	logs   bool // there is no caller to take errors
+	atOnce bool
 	gaveUp bool // ctx ended a wait
 
 	strangers int
@@ -226,9 +236,9 @@ func (c *courier[E]) awaitRoom() {
 	if len(c.full) == 0 {
 		return
 	}
-	if !waits.Nested(c.ctx) {
+	if !c.atOnce && !waits.Nested(c.ctx) {
 		for _, o := range c.full {
-			c.gaveUp = o.wait(c.ctx) != nil || c.gaveUp
+			c.gaveUp = o.wait(c.ctx, c.logs) != nil || c.gaveUp
 		}
 	}
 	c.full = c.full[:0]

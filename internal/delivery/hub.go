@@ -6,7 +6,8 @@
 //
 // A goroutine waits, for a turn or for room in a queue, only if nothing can be
 // waiting for it in return. One that is [waits.Nested] never waits: it leaves
-// its ticket to whoever finishes the one before, and lets a queue grow past its bound.
+// its ticket to whoever finishes the one before, and lets a queue grow past its bound,
+// as far as the [Ceiling].
 package delivery
 
 import (
@@ -59,7 +60,7 @@ func (h *Hub[E]) Wants(key uint64, kinds Kinds) bool {
 	return s.sole != nil && s.sole.key == key || s.others[key] != nil
 }
 
-// Dropped returns how many events have been dropped for a full queue.
+// Dropped returns how many events have been dropped for a full queue or line.
 func (h *Hub[E]) Dropped() uint64 { return h.dropped.Load() }
 
 // Queued returns how many events are in the queues of asynchronous subscribers.
@@ -71,24 +72,6 @@ func (h *Hub[E]) Queued() int {
 		}
 	}
 	return n
-}
-
-// AwaitRoom waits for the events that are past the bound of a queue to come within
-// it. It is back-pressure for a caller whose own events will not be able to wait.
-func (h *Hub[E]) AwaitRoom(ctx context.Context) error {
-	var rooms []chan struct{}
-	for _, s := range h.current() {
-		if s.queue == nil {
-			continue
-		}
-		if room := s.queue.lastRoom(); room != nil {
-			rooms = append(rooms, room)
-		}
-	}
-	if rooms == nil || waits.Nested(ctx) {
-		return nil
-	}
-	return await(ctx, rooms...)
 }
 
 // Settle waits until every ticket posted before the call has passed the

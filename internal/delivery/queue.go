@@ -1,9 +1,11 @@
 package delivery
 
 import (
+	"container/list"
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/waits"
@@ -11,7 +13,7 @@ import (
 
 // A queue holds the events of an asynchronous subscriber. An event joins it at
 // once, even past the bound, which fixes its order; its producer then waits
-// until the event has moved up to within the bound.
+// until the event has moved up to within the bound, unless it has reserved room.
 type queue[E any] struct {
 	hub     *Hub[E]
 	owner   *subscriber[E]
@@ -19,9 +21,14 @@ type queue[E any] struct {
 	drops   bool
 	blocked atomic.Int64 // producers that are waiting
 
-	mu      sync.Mutex // taken before hub.mu
-	items   []item[E]
-	working bool
+	mu       sync.Mutex // taken before hub.mu
+	items    []item[E]
+	working  bool
+	called   time.Time // when the worker started, or last took an item
+	reported bool      // by Stalled, since then
+
+	reserved int       // room for the events of writes in progress
+	waiting  list.List // for such room: a channel for each
 }
 
 type item[E any] struct {
@@ -36,10 +43,19 @@ type overflow[E any] struct {
 	room  chan struct{}
 }
 
-func (o overflow[E]) wait(ctx context.Context) error {
+// wait returns when the event is within the bound or, with whileMoving, the listener is stuck.
+func (o overflow[E]) wait(ctx context.Context, whileMoving bool) error {
 	o.queue.blocked.Add(1)
 	defer o.queue.blocked.Add(-1)
-	return await(ctx, o.room)
+	if !whileMoving {
+		return await(ctx, o.room)
+	}
+	for left := o.queue.untilStalled(); left > 0 && ctx.Err() == nil && !isClosed(o.room); left = o.queue.untilStalled() {
+		brief, cancel := context.WithTimeout(ctx, left)
+		_ = await(brief, o.room) // the loop looks again
+		cancel()
+	}
+	return nil
 }
 
 // len leaves out the events whose producers are still waiting for room.
@@ -47,16 +63,6 @@ func (q *queue[E]) len() int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return max(len(q.items)-int(q.blocked.Load()), min(len(q.items), q.size))
-}
-
-// lastRoom returns the room of the newest item, or nil if that is within the bound.
-func (q *queue[E]) lastRoom() chan struct{} {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if len(q.items) <= q.size {
-		return nil
-	}
-	return q.items[len(q.items)-1].room
 }
 
 // push queues an event. If that is past the bound, it returns a channel that is
@@ -68,7 +74,7 @@ func (q *queue[E]) push(ctx context.Context, event E) (room chan struct{}) {
 		return nil
 	}
 	if len(q.items) >= q.size {
-		if q.drops {
+		if q.drops || len(q.items)-q.size >= Ceiling {
 			q.owner.dropped.Add(1)
 			q.hub.dropped.Add(1)
 			return nil
@@ -77,7 +83,7 @@ func (q *queue[E]) push(ctx context.Context, event E) (room chan struct{}) {
 	}
 	q.items = append(q.items, item[E]{ctx, event, room})
 	if !q.working {
-		q.working = true
+		q.working, q.called = true, time.Now()
 		q.hub.countWorkers(1)
 		go q.work()
 	}
@@ -88,6 +94,8 @@ func (q *queue[E]) push(ctx context.Context, event E) (room chan struct{}) {
 func (q *queue[E]) pop() (it item[E], ok bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	defer q.admitLocked()
+	q.called, q.reported = time.Now(), false
 	if len(q.items) == 0 {
 		q.items, q.working = nil, false
 		q.hub.countWorkers(-1)
@@ -109,6 +117,7 @@ func (q *queue[E]) discard() {
 		close(it.room)
 	}
 	q.items = nil
+	q.admitLocked()
 }
 
 func (q *queue[E]) work() {

@@ -37,6 +37,7 @@ type Ticket[E any] struct {
 
 	// These are guarded by shard.mu.
 	next     *Ticket[E]
+	length   *int32            // of the line, once that has had two tickets
 	notify   chan<- *Ticket[E] // the poster waits for the turn here; it has room
 	orphan   context.Context   // set by a hand-off: the context to deliver with
 	finished chan struct{}     // made for Settle
@@ -62,10 +63,20 @@ func (h *Hub[E]) Post(t *Ticket[E], key uint64, source Source[E]) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.posted++
-	if last := s.appendLocked(t); last != nil {
-		last.next = t
-	} else {
+	switch last := s.appendLocked(t); {
+	case last == nil:
 		t.turn.Store(true)
+	case last.length != nil && *last.length > Ceiling: // a listener is stuck, and callers have left their events
+		s.appendLocked(last)
+		t.shard, t.subscribers = nil, nil
+		t.turn.Store(true)
+		h.dropped.Add(1)
+	default:
+		if last.length == nil {
+			last.length = new(int32(1))
+		}
+		last.next, t.length = t, last.length
+		*t.length++
 	}
 }
 
@@ -98,8 +109,14 @@ func (s *shard[E]) appendLocked(t *Ticket[E]) (last *Ticket[E]) {
 // and the caller has to deliver it.
 func (t *Ticket[E]) finish() (orphan *Ticket[E]) {
 	s := t.shard
+	if s == nil { // it was dropped
+		return nil
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if t.length != nil {
+		*t.length--
+	}
 
 	// A listener can keep its context, and through the mark this ticket.
 	next := t.next

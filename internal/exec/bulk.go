@@ -19,14 +19,19 @@ import (
 
 // RunAll is [Executor.Run] in the mode Blind for each of some distinct keys, with one
 // call of a bulk writer.
-func (x *Executor) RunAll(ctx context.Context, keys []store.Key, decide func(*Op) error) (out fault.Outcomes) {
+func (x *Executor) RunAll(ctx context.Context, keys []store.Key, intent Intent, decide func(*Op) error) (out fault.Outcomes) {
 	errs := make([]error, len(keys))
 	if _, bulk := x.Writer.(writers.BulkWriter[any, any]); bulk && x.Queue == nil {
-		out.Add(nil, x.runTogether(ctx, keys, decide, errs))
+		out.Add(nil, x.runTogether(ctx, keys, intent, decide, errs))
 	} else {
 		interrupted := x.Name.Fail(fault.ErrWriter, panics.ErrGoexit) // or other user code, which cannot be told
 		pool.Each(len(keys), x.width(ctx), func(i int) {
-			if errs[i] = cmp.Or(ctx.Err(), x.Usable(ctx)); errs[i] == nil {
+			if errs[i] = cmp.Or(ctx.Err(), x.Usable(ctx)); errs[i] != nil {
+				return
+			}
+			room, err := x.reserve(ctx, intent)
+			if errs[i] = err; err == nil {
+				defer room.Release()
 				errs[i] = interrupted
 				_, errs[i] = x.newOp(ctx, keys[i]).run(store.Blind, decide)
 			}
@@ -48,7 +53,16 @@ func (x *Executor) width(ctx context.Context) int {
 }
 
 // runTogether owns all the keys at once. It returns the listeners' error.
-func (x *Executor) runTogether(ctx context.Context, keys []store.Key, decide func(*Op) error, errs []error) error {
+func (x *Executor) runTogether(ctx context.Context, keys []store.Key, intent Intent, decide func(*Op) error, errs []error) error {
+	room, err := x.reserve(ctx, intent)
+	if err != nil {
+		for i := range errs {
+			errs[i] = err
+		}
+		return nil
+	}
+	defer room.Release()
+
 	all := make([]*Op, len(keys))
 	for i, key := range keys {
 		all[i] = x.newOp(ctx, key)
@@ -60,7 +74,7 @@ func (x *Executor) runTogether(ctx context.Context, keys []store.Key, decide fun
 		errs[i] = o.err
 		o.free()
 	}
-	err := x.Deliver(ctx, tickets)
+	err = x.Deliver(ctx, tickets) // which waits for room for the rest
 	x.AnnounceEvictions(ctx)
 	return err
 }

@@ -6,6 +6,7 @@
 //
 // An [Op] goes through these steps in order. After a failure it skips to count.
 //
+//	reserve   wait for room in the queues of the asynchronous listeners
 //	own       take the right to change the key, and then the cache's settings
 //	read      read the old entry; on a shared store, as its [store.Mode] says
 //	decide    the caller's function sets an action: keep, put, remove and so on

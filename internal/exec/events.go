@@ -26,6 +26,24 @@ func KindsOf(types ...listeners.Type) (kinds delivery.Kinds) {
 	return kinds
 }
 
+// An Intent is the kinds of event that an operation may have, for which it needs room in the
+// queues of the asynchronous listeners.
+type Intent delivery.Kinds
+
+// The intents.
+const (
+	Urgent  Intent = 0 // it is not to be refused, so it needs none
+	Removes        = Intent(1 << listeners.Removed)
+	Puts           = Intent(1<<listeners.Created | 1<<listeners.Updated | 1<<listeners.Evicted)
+	Changes        = Removes | Puts
+)
+
+// reserve waits for that room. It comes before the key is owned, which a listener may need.
+func (x *Executor) reserve(ctx context.Context, intent Intent) (delivery.Reservation[Event], error) {
+	room, err := x.Hub.Reserve(ctx, delivery.Kinds(intent), x.stopped)
+	return room, x.WaitError(err)
+}
+
 // An event is an [Event] whose values are decoded when its turn comes.
 type event struct {
 	ticket     Ticket

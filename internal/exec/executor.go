@@ -84,7 +84,7 @@ type Executor struct {
 	end      context.CancelFunc
 	stopped  <-chan struct{} // of Life
 	applying *gate.Gate      // operations between their writer and their events
-	sweeping chan struct{}   // held by the sweep in progress
+	sweeper  sweeper
 
 	collections atomic.Uint64 // the garbage collections that sweeps have seen
 	warned      sync.Map      // when each message was last logged
@@ -98,7 +98,7 @@ func (x *Executor) Init(name string, log *slog.Logger, writers int) {
 	x.Life, x.end = context.WithCancel(context.Background())
 	x.stopped = x.Life.Done() // made now, since a later caller may be in a testing/synctest bubble
 	x.Hub = delivery.NewHub[Event](func(err error) { log.Error("a listener failed", "error", err) })
-	x.applying, x.sweeping = gate.New(), make(chan struct{}, 1)
+	x.applying, x.sweeper.turn = gate.New(), make(chan struct{}, 1)
 	x.Stats.Init()
 	x.keys.Init(writers)
 }
@@ -192,13 +192,13 @@ func (x *Executor) storeError(ctx context.Context, err error) error {
 	return x.Name.Fail(fault.ErrStore, err)
 }
 
-// WaitError gives the error of a wait for a key or a load its kind.
+// WaitError gives the error of a wait for a key, a load or room its kind.
 func (x *Executor) WaitError(err error) error {
 	switch {
 	case err == nil:
 	case errors.Is(err, waits.ErrCycle):
 		return x.Name.Fail(fault.ErrDeadlock, errors.New("user code waits for a key that is held by itself, or by code that waits for it"))
-	case errors.Is(err, keylock.ErrGaveUp):
+	case errors.Is(err, keylock.ErrGaveUp), errors.Is(err, delivery.ErrGaveUp):
 		return x.Name.Closed()
 	}
 	return err

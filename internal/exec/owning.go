@@ -2,6 +2,8 @@ package exec
 
 import (
 	"context"
+	"errors"
+	"time"
 
 	"github.com/larder-cache/larder/internal/keylock"
 	"github.com/larder-cache/larder/internal/stats"
@@ -83,6 +85,7 @@ func (x *Executor) AwaitOwners() error {
 			owned = append(owned, store.Key{Hash: hash})
 		}
 	})
+	defer x.warnIfHeld().Stop()
 	for _, key := range owned {
 		if err := x.AwaitOwner(x.Life, key); err != nil {
 			return err
@@ -93,10 +96,20 @@ func (x *Executor) AwaitOwners() error {
 
 // Own implements [store.Owners].
 func (x *Executor) Own(key store.Key, move func() error) {
+	if !x.Quiet(key.Hash) {
+		defer x.warnIfHeld().Stop()
+	}
 	_ = x.owning(x.Life, key.Hash, func() { // it fails only once the cache is closed
 		if err := move(); err != nil && !x.Closed() {
 			x.Warn(x.Life, "an entry could not be moved to the new store", x.StoreError(x.Life, err))
 		}
 	})
 	x.AnnounceEvictions(x.Life)
+}
+
+// warnIfHeld returns a timer that says what a move is waiting for.
+func (x *Executor) warnIfHeld() *time.Timer {
+	return time.AfterFunc(time.Second, func() {
+		x.Warn(x.Life, "a change of provider is waiting for a key", errors.New("a writer, a processor or a store has held it for over a second"))
+	})
 }

@@ -33,7 +33,7 @@ var errRemovalLost = errors.New("too many removals are pending for this one to b
 func (x *Executor) Invalidate(ctx context.Context, key store.Key) (found bool, _ error) {
 	graced, cancel := x.graced(ctx)
 	defer cancel()
-	r, err := x.Run(graced, key, store.Blind, func(o *Op) error {
+	r, err := x.Run(graced, key, store.Blind, Urgent, func(o *Op) error {
 		o.Drop()
 		return nil
 	})
@@ -64,7 +64,7 @@ func (x *Executor) Retract(key store.Key, asOf int64) (remove func()) {
 	if x.Settings().Loads { // or the cache has the only copy
 		x.removeLater(key, asOf, false)
 	}
-	return func() { _ = x.removePending(x.Life, key) } // which is tried again
+	return func() { _ = x.removePending(x.Life, key, nil) } // which is tried again
 }
 
 // removeLater outdates the value of a key that the caller need not own, and reports false if
@@ -83,7 +83,7 @@ func (x *Executor) removeLater(key store.Key, asOf int64, announced bool) bool {
 }
 
 // removeAllPending makes one attempt at the pending removals, as far as the store's first failure.
-func (x *Executor) removeAllPending(ctx context.Context) error {
+func (x *Executor) removeAllPending(ctx context.Context, sw *sweep) error {
 	for pending, _ := x.Stack.Removals(); pending > 0; pending -= removalBatch {
 		keys, all := x.Stack.Pending(removalBatch)
 		if all {
@@ -92,7 +92,7 @@ func (x *Executor) removeAllPending(ctx context.Context) error {
 		var failure atomic.Pointer[error]
 		remove := func(i int) {
 			if failure.Load() == nil {
-				if err := x.removePending(ctx, keys[i]); err != nil {
+				if err := x.removePending(ctx, keys[i], sw); err != nil {
 					failure.Store(&err)
 				}
 			}
@@ -118,7 +118,7 @@ func (x *Executor) clearForRemovals(ctx context.Context) error {
 
 // removePending removes key if that is pending. One that is held, here or by another process,
 // is left for the next time.
-func (x *Executor) removePending(ctx context.Context, key store.Key) error {
+func (x *Executor) removePending(ctx context.Context, key store.Key, sw *sweep) error {
 	o := x.newOp(ctx, key)
 	defer o.free()
 	if !x.Stack.Hiding() || !o.ownWithin(nil) {
@@ -132,7 +132,7 @@ func (x *Executor) removePending(ctx context.Context, key store.Key) error {
 		}
 		return x.StoreError(ctx, err)
 	}, func(*Op) error { return nil })
-	x.Hub.Dispatch(ctx, o.tickets...)
+	o.dispatch(sw)
 	if errors.Is(o.err, spi.ErrLeased) {
 		return nil
 	}
@@ -143,7 +143,7 @@ func (x *Executor) removePending(ctx context.Context, key store.Key) error {
 func (x *Executor) finishRemovals(ctx context.Context) error {
 	ctx, cancel := x.graced(ctx)
 	defer cancel()
-	err := x.removeAllPending(ctx)
+	err := x.removeAllPending(ctx, nil)
 	pending, lost := x.Stack.Removals()
 	if left := uint64(pending) + lost; left > 0 {
 		err = cmp.Or(err, errors.New("their keys were held, or too many were pending"))

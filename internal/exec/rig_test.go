@@ -102,7 +102,7 @@ func (r *rig) DeleteAll(ctx context.Context, keys []any) error     { return r.wr
 
 // do runs an operation on k that decides as decide does.
 func (r *rig) do(ctx context.Context, k string, decide func(*exec.Op)) error {
-	_, err := r.Run(ctx, key(k), store.Exclusive, func(o *exec.Op) error {
+	_, err := r.Run(ctx, key(k), store.Exclusive, exec.Changes, func(o *exec.Op) error {
 		decide(o)
 		return r.call(o.Context(), "decide")
 	})

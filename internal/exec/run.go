@@ -27,7 +27,14 @@ type Result struct {
 
 // Run takes an operation on key through the steps that the package describes. In the
 // mode Blind, decide must not look at the old entry, and can be called twice.
-func (x *Executor) Run(ctx context.Context, key store.Key, mode store.Mode, decide func(*Op) error) (Result, error) {
+func (x *Executor) Run(ctx context.Context, key store.Key, mode store.Mode, intent Intent, decide func(*Op) error) (Result, error) {
+	if x.Hub.Active() {
+		room, err := x.reserve(ctx, intent)
+		if err != nil {
+			return Result{}, err
+		}
+		defer room.Release()
+	}
 	o := x.newOp(ctx, key)
 	if mode == store.Blind && o.beginUnowned() {
 		if o.perform(nil, decide); o.verdict != store.Busy {
@@ -281,7 +288,7 @@ func (o *Op) finish() (r Result, err error) {
 		}
 	}
 	if o.tickets != nil {
-		err = cmp.Or(err, o.x.Deliver(o.ctx, o.tickets))
+		err = cmp.Or(err, o.x.Name.Fail(fault.ErrListener, o.x.Hub.DeliverAtOnce(o.ctx, o.tickets...)))
 	}
 	o.x.AnnounceEvictions(o.ctx)
 	o.free()

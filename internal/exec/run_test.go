@@ -164,7 +164,7 @@ func (r *rig) putAll(value string, ks ...string) fault.Outcomes {
 	for _, k := range ks {
 		keys = append(keys, key(k))
 	}
-	return r.RunAll(r.t.Context(), keys, func(o *exec.Op) error {
+	return r.RunAll(r.t.Context(), keys, exec.Changes, func(o *exec.Op) error {
 		o.Put(value)
 		return nil
 	})

@@ -17,6 +17,8 @@ type writeLog struct {
 	watchers atomic.Int64
 	last     atomic.Uint64 // the number of the last write; changed under mu
 
+	used atomic.Bool // since the last trim; changed under mu
+
 	mu           sync.Mutex
 	newer, older map[uint64]uint64 // the last write of each hash
 	newerFrom    uint64            // the write that newer starts after
@@ -39,6 +41,7 @@ func (l *writeLog) note(hash uint64) {
 		l.newer, l.newerFrom = map[uint64]uint64{}, l.last.Load()
 	}
 	l.newer[hash] = l.last.Add(1)
+	l.used.Store(true)
 }
 
 // Watch starts to log writes. [Executor.Unwatch] must follow.
@@ -61,11 +64,14 @@ func (x *Executor) WrittenSince(w Watch, key store.Key) bool {
 // Unwatched reports whether nobody needs to hear of a write, in an event or in the log.
 func (x *Executor) Unwatched() bool { return !x.Hub.Active() && !x.writes.watched() }
 
+func (l *writeLog) trimmed() bool { return !l.used.Load() }
+
 // trim frees the log if nobody is watching.
 func (l *writeLog) trim() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !l.watched() {
 		l.newer, l.older, l.newerFrom, l.olderFrom = nil, nil, l.last.Load(), l.last.Load()
+		l.used.Store(false)
 	}
 }

@@ -22,9 +22,9 @@ func (l *Loader) GetLater(ctx context.Context, key store.Key, src Source) *futur
 	// Anybody may come to wait for the future, so its load cannot wait for room in the
 	// listeners' queues. The caller does, beforehand.
 	if l.startsLoad(key, src) {
-		err = l.x.Hub.AwaitRoom(ctx)
+		err = l.awaitAllRoom(ctx)
 	}
-	w := &waiter{key: key, nested: true}
+	w := &waiter{key: key, nested: true, later: true}
 	if ctx = unbound(ctx); err == nil {
 		err = l.joinOrStart(ctx, w, src)
 	}
@@ -32,6 +32,14 @@ func (l *Loader) GetLater(ctx context.Context, key store.Key, src Source) *futur
 		return future.Of(nil, err)
 	}
 	return l.futureOf(ctx, w, src)
+}
+
+// awaitAllRoom waits for room for a load and for its event.
+func (l *Loader) awaitAllRoom(ctx context.Context) error {
+	if err := l.awaitRoom(ctx, l.room.crowded() && l.x.Nested(ctx)); err != nil {
+		return err
+	}
+	return l.x.Hub.AwaitRoom(ctx)
 }
 
 // unbound returns a context for work that its caller does not wait for.
@@ -65,7 +73,8 @@ func valueOf(a exec.Answer, err error) (any, error) {
 func (l *Loader) Pending(ctx context.Context, c *exec.Claim) *future.Future {
 	ld := loadOf(c)
 	ld.nested.Store(true)
-	return l.futureOf(unbound(ctx), &waiter{key: c.Key, nested: true, load: ld, joined: true}, Source{})
+	ld.waiters.Add(1)
+	return l.futureOf(unbound(ctx), &waiter{key: c.Key, nested: true, later: true, load: ld, joined: true}, Source{})
 }
 
 // A Job is the work behind a future. It is a task, so that user code which
@@ -104,8 +113,9 @@ func (j *Job) run(work func() (any, error)) *future.Future {
 // GetAllLater is [Loader.GetAll] as a job.
 func (l *Loader) GetAllLater(ctx context.Context, keys []store.Key, src Source) (*Job, error) {
 	j := newJob(ctx)
-	room := sync.OnceValue(func() error { return l.x.Hub.AwaitRoom(ctx) }) // as in GetLater
+	room := sync.OnceValue(func() error { return l.awaitAllRoom(ctx) }) // as in GetLater
 	bulk, err := l.GetAll(waits.With(ctx, &j.task), keys, src, room)
+	bulk.later = true
 	j.wait = func(got func(key, value any)) fault.Outcomes { return bulk.Wait(j.ctx, got) }
 	return j, err
 }
@@ -123,7 +133,7 @@ func (l *Loader) RefreshAll(ctx context.Context, keys []store.Key) *Job {
 	if src.Reload != nil || len(keys) == 1 {
 		src = src.single()
 	}
-	bulk := Bulk{l: l, source: src}
+	bulk := Bulk{l: l, source: src, later: true}
 	for _, w := range l.enqueue(j.ctx, keys, refresh, src, l.x.Nested(ctx)) {
 		bulk.items = append(bulk.items, item{waiter: w})
 	}
@@ -160,7 +170,7 @@ func (l *Loader) LoadAll(ctx context.Context, keys []store.Key, all bool) *Job {
 // Promise drops the value of key, and puts the result of f when that comes. Meanwhile a
 // miss waits for it as for a load.
 func (l *Loader) Promise(ctx context.Context, key store.Key, f *future.Future) error {
-	_, err := l.x.Run(ctx, key, store.Exclusive, func(o *exec.Op) error {
+	_, err := l.x.Run(ctx, key, store.Exclusive, exec.Changes, func(o *exec.Op) error {
 		ld := new(load).init(key, promised)
 		b := l.open(new(batch), ctx, Source{AdHoc: true}, []*load{ld})
 		o.Promise(&ld.claim)

@@ -13,7 +13,7 @@ const maxQueuedRefreshes = 10_000
 
 // refreshAged refreshes key in the background, unless a load is under way or has just failed.
 func (l *Loader) refreshAged(ctx context.Context, key store.Key) {
-	if l.x.ClaimOn(key) == nil && l.Failure(key) == nil && l.background.Queued() < maxQueuedRefreshes {
+	if l.x.ClaimOn(key) == nil && l.Failure(key) == nil && l.background.Queued() < maxQueuedRefreshes && !l.room.crowded() {
 		l.enqueue(ctx, []store.Key{key}, aged, l.settings.Load().Source.single(), false)
 	}
 }
@@ -28,12 +28,12 @@ func (l *Loader) RefreshEnded(ctx context.Context, key store.Key) {
 // enqueue returns a waiter on the load of each key. New loads wait for their turn among
 // the background work, unless nested says that the caller may be part of that work itself.
 func (l *Loader) enqueue(ctx context.Context, keys []store.Key, k kind, src Source, nested bool) []waiter {
-	r, waiters := &request{ctx, src}, make([]waiter, len(keys))
+	r, waiters := &request{ctx, src, nested}, make([]waiter, len(keys))
 	var mine []*load
 	for i, key := range keys {
 		ld := new(load).init(key, k)
 		ld.queued.Store(r)
-		if waiters[i] = (waiter{key: key, kind: k, load: l.stake(ld, nested)}); waiters[i].load == ld {
+		if waiters[i] = (waiter{key: key, kind: k, later: true, load: l.stake(ld, nested)}); waiters[i].load == ld {
 			mine = append(mine, ld)
 		} else if nested {
 			l.hurry(waiters[i].load)
@@ -58,8 +58,9 @@ func (l *Loader) startQueued(r *request, loads []*load) *batch {
 	return l.start(r.ctx, r.source, loads...)
 }
 
-// runQueued is startQueued, and waits for the batch.
+// runQueued is startQueued, but waits for room first, and then for the batch.
 func (l *Loader) runQueued(r *request, loads []*load) {
+	_ = l.awaitRoom(l.x.Life, r.nested) // once the cache is closed, the batch fails at once
 	if b := l.startQueued(r, loads); b != nil {
 		_ = b.ended.wait(context.Background()) // which does not end
 	}

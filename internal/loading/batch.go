@@ -48,15 +48,23 @@ func (l *Loader) start(ctx context.Context, src Source, loads ...*load) *batch {
 
 // run takes b through all its steps, unless it is taken from w while that asks the source.
 func (b *batch) run(w *worker) {
-	taken := false
+	l, taken := b.l, false
 	defer func() {
+		l.room.leave()
 		if !taken {
 			b.end()
 		}
 	}()
 	b.each((*batch).recheck, func(ld *load) { b.l.start(b.Caller, b.source, ld) })
 
-	if q := b.question(); q.count > 0 {
+	if s := l.settings.Load(); s.MaxCalls > 0 && slices.ContainsFunc(b.loads, func(ld *load) bool { return !ld.answered.isSet() }) {
+		if err := b.awaitPlace(s.Timeout); err != nil {
+			b.answerAll(err)
+		}
+	}
+	if q := b.question(); q.count == 0 {
+		l.places.release(b.call.place)
+	} else {
 		taken = true // if the source ends the goroutine, the worker hands b on
 		r, kept := b.ask(w, q)
 		if taken = !kept; taken {

@@ -22,6 +22,7 @@ type call struct {
 	began clock.Instant
 	limit time.Duration // zero for none
 	bulk  *bulkCall     // nil unless the source is Source.Many
+	place *place        // nil unless the calls are limited
 
 	mu       sync.Mutex
 	returned bool
@@ -34,6 +35,9 @@ func (c *call) Done() <-chan struct{}       { return c.context().Done() }
 func (c *call) Err() error                  { return c.context().Err() }
 
 func (c *call) Value(key any) any {
+	if key == (placeKey{c.batch.l}) {
+		return c.place
+	}
 	c.mu.Lock()
 	made := c.made
 	c.mu.Unlock()
@@ -118,6 +122,7 @@ func (b *batch) question() (q question) {
 // ask calls the source. It reports false if the batch has been taken from w meanwhile.
 func (b *batch) ask(w *worker, q question) (r reply, kept bool) {
 	l, c := b.l, &b.call
+	defer l.places.release(c.place)
 	clock := l.x.Settings().Clock
 	c.batch, c.began, c.limit = b, clock.Instant(), l.settings.Load().Timeout
 	if q.keys != nil {
@@ -179,6 +184,15 @@ func (b *batch) distribute(r reply) {
 		return
 	}
 	b.answer(b.loads[0], r.value, r.err)
+}
+
+// answerAll fails the loads that have no answer, without a call.
+func (b *batch) answerAll(err error) {
+	for _, ld := range b.loads {
+		if !ld.answered.isSet() {
+			b.answer(ld, nil, err)
+		}
+	}
 }
 
 func (b *batch) distributeMany(r reply) {

@@ -10,7 +10,8 @@
 //
 //	recheck   read the store again, since the value may have come after the miss;
 //	          on a shared store, take a lease, or wait for the process that has it
-//	ask       call the source, once for the whole batch
+//	ask       call the source, once for the whole batch; with a limit on calls, first wait
+//	          for a place (places.go)
 //	store     give each result to [exec.Executor.Store]
 //	announce  call the listeners, and let the waiters go
 //
@@ -34,10 +35,12 @@
 // wait, for a lease or for its key, leaves for a batch of its own, so that it holds up
 // no other.
 //
+// A load outlives its callers, so a source that hangs would pile them up. room.go bounds that.
+//
 // # Locks
 //
-// There is no order to keep: the mutexes of the batcher, of a worker, of the idle workers
-// and of a call are held for a few instructions, and not across a call of exec or of any user
+// There is no order to keep: the mutexes of the batcher, of a worker, of the idle workers,
+// of the room, of the places and of a call are held for a few instructions, and not across a call of exec or of any user
 // code but the clock. Waits for a load go through package waits, which refuses a cycle.
 //
 // # Glossary

@@ -3,6 +3,7 @@ package loading
 import (
 	"context"
 	"slices"
+	"sync"
 
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/fault"
@@ -15,7 +16,14 @@ type Bulk struct {
 	l      *Loader
 	source Source
 	items  []item
+	later  bool // see waiter.later
+
+	rest []store.Key // which are read once the items are done
 }
+
+// window is how many keys a GetAll without a bulk loader has in hand at once. A load takes
+// several times the memory of its result.
+const window = 4096
 
 // An item is one key of a Bulk. It has a value or an error, or else is waited for.
 type item struct {
@@ -48,6 +56,13 @@ func (l *Loader) readAll(ctx context.Context, keys []store.Key, refreshes bool) 
 // GetAll is [Loader.Get] for some distinct keys, but leaves the waiting to [Bulk.Wait].
 // mayLoad, unless it is nil, is asked before each new load, and can wait.
 func (l *Loader) GetAll(ctx context.Context, keys []store.Key, src Source, mayLoad func() error) (Bulk, error) {
+	var rest []store.Key
+	if size := max(window, l.settings.Load().Concurrency); src.One != nil && src.Many == nil && len(keys) > size {
+		keys, rest = keys[:size], keys[size:]
+	}
+	if mayLoad == nil && l.room.crowded() {
+		mayLoad = sync.OnceValue(func() error { return l.awaitRoom(ctx, l.x.Nested(ctx)) })
+	}
 	bulk, err := l.readAll(ctx, keys, !src.AdHoc)
 	items := bulk.items
 	missing := 0
@@ -63,14 +78,18 @@ func (l *Loader) GetAll(ctx context.Context, keys []store.Key, src Source, mayLo
 	if missing > 0 {
 		l.joinOrStartAll(ctx, items, missing, src)
 	}
-	return Bulk{l, src, items}, err
+	if err != nil {
+		return Bulk{}, err
+	}
+	return Bulk{l: l, source: src, items: items, rest: rest}, nil
 }
 
 func (l *Loader) joinOrStartAll(ctx context.Context, items []item, missing int, src Source) {
 	// Without a bulk loader the loads take turns, and whoever needs one sooner starts it.
 	var r *request
+	nested := l.x.Nested(ctx)
 	if src.Many == nil {
-		r = &request{ctx, src}
+		r = &request{ctx, src, nested}
 	}
 	var spare []load
 	newLoad := func() (ld *load) {
@@ -83,7 +102,7 @@ func (l *Loader) joinOrStartAll(ctx context.Context, items []item, missing int, 
 		return ld
 	}
 
-	mine, nested := make([]*load, 0, missing), l.x.Nested(ctx)
+	mine := make([]*load, 0, missing)
 	for i := range items {
 		if it := &items[i]; it.missing() {
 			it.nested = nested
@@ -96,7 +115,15 @@ func (l *Loader) joinOrStartAll(ctx context.Context, items []item, missing int, 
 	switch s := l.settings.Load(); {
 	case len(mine) == 0:
 	case r != nil:
-		go pool.Each(len(mine), s.Concurrency, func(i int) { l.runQueued(r, mine[i:i+1:i+1]) })
+		go pool.Each(len(mine), s.Concurrency, func(i int) {
+			if ld := mine[i]; s.MaxCalls > 0 && ld.unwanted() && ld.dequeue() != nil {
+				b := l.open(new(batch), ctx, src, []*load{ld})
+				b.dropUnwanted(true)
+				b.end()
+				return
+			}
+			l.runQueued(r, mine[i:i+1:i+1])
+		})
 	case s.BatchSize == 0 || src.AdHoc:
 		l.start(ctx, src, mine...)
 	default:
@@ -108,9 +135,27 @@ func (l *Loader) joinOrStartAll(ctx context.Context, items []item, missing int, 
 
 // Wait gives got each key that has a value, and returns the errors.
 func (b Bulk) Wait(ctx context.Context, got func(key, value any)) (out fault.Outcomes) {
+	for b.waitForItems(ctx, got, &out); len(b.rest) > 0; b.waitForItems(ctx, got, &out) {
+		var mayLoad func() error
+		if ctx.Err() != nil { // the caller has left, and has a use only for the hits
+			mayLoad = ctx.Err
+		} else if b.later {
+			mayLoad = sync.OnceValue(func() error { return b.l.awaitRoom(ctx, false) })
+		}
+		next, err := b.l.GetAll(ctx, b.rest, b.source, mayLoad)
+		for i := 0; i < len(b.rest) && err != nil; i++ {
+			out.Add(b.rest[i].Key, err)
+		}
+		next.later = b.later
+		b = next
+	}
+	return out
+}
+
+func (b *Bulk) waitForItems(ctx context.Context, got func(key, value any), out *fault.Outcomes) {
 	for i := range b.items {
 		it := &b.items[i]
-		if it.missing() {
+		if it.later = b.later; it.missing() {
 			var a exec.Answer
 			a, it.err = b.l.wait(ctx, &it.waiter, b.source)
 			it.value, it.ok = a.Value, a.OK
@@ -119,5 +164,4 @@ func (b Bulk) Wait(ctx context.Context, got func(key, value any)) (out fault.Out
 			got(it.key.Key, it.value)
 		}
 	}
-	return out
 }

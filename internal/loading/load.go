@@ -3,6 +3,7 @@ package loading
 import (
 	"context"
 	"sync/atomic"
+	"time"
 
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/future"
@@ -45,7 +46,7 @@ const (
 	// moved to another store, or another process held it for too long.
 	displaced
 
-	// A refresh proved needless, so there is no result.
+	// A refresh proved needless, or its callers had all left, so there is no result.
 	abandoned
 )
 
@@ -58,6 +59,14 @@ type load struct {
 	// nested says that a waiter may hold something that a listener needs, so that the
 	// load must not wait for one. It is set while the claim stands.
 	nested atomic.Bool
+
+	// waiters counts those that have come, less those that have given up.
+	waiters atomic.Int32
+	staked  time.Duration // as a [clock.Instant] counts; only with ServeStaleAfter
+
+	// These are guarded by places.mu.
+	turn    *turn // nil unless its batch has been in line
+	lenders []*place
 
 	queued atomic.Pointer[request] // not nil in that state
 
@@ -81,6 +90,7 @@ type load struct {
 type request struct {
 	ctx    context.Context
 	source Source
+	nested bool // it does not wait for room
 }
 
 func loadOf(c *exec.Claim) *load { return unsafex.Outer[load](c) }
@@ -106,10 +116,16 @@ func (l *Loader) stake(mine *load, nested bool) *load {
 	if nested {
 		mine.nested.Store(true)
 	}
+	if mine.waiters.Store(1); l.settings.Load().ServeStaleAfter > 0 {
+		mine.staked = l.x.Settings().Clock.Instant().Real
+	}
 	return loadOf(l.x.Stake(&mine.claim, func(c *exec.Claim) bool {
 		other := loadOf(c)
 		insists := mine.kind == reload || mine.kind == owned && (mine.shared || other.shared)
 		joins := !insists || other.kind == promised
+		if joins {
+			other.waiters.Add(1)
+		}
 		if joins && nested {
 			other.nested.Store(true)
 		}

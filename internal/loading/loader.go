@@ -60,6 +60,12 @@ type Settings struct {
 	Timeout     time.Duration // zero for none
 	Concurrency int           // of background work, and of a GetAll without a bulk loader
 
+	MaxCalls int // of sources at once; zero for any number
+
+	// ServeStaleAfter, unless it is zero, is the age of a load from which a miss would
+	// rather have a stale value.
+	ServeStaleAfter time.Duration
+
 	BatchSize int // zero unless single misses are gathered
 	BatchWait time.Duration
 }
@@ -93,6 +99,8 @@ type Loader struct {
 	settings atomic.Pointer[Settings]
 	calls    *gate.Gate // of sources
 
+	room       room
+	places     places
 	workers    workers
 	batcher    batcher
 	background pool.Pool
@@ -100,14 +108,14 @@ type Loader struct {
 
 // Init makes l the loader of x.
 func (l *Loader) Init(x *exec.Executor) {
-	l.x, l.calls = x, gate.New()
-	l.workers.init(x.Life)
+	l.x, l.calls, l.workers.life = x, gate.New(), x.Life
 }
 
 // Configure replaces the settings.
 func (l *Loader) Configure(s *Settings) {
 	l.settings.Store(s)
 	l.background.SetLimit(s.Concurrency)
+	l.places.setLimit(s.MaxCalls)
 }
 
 // Stop follows [exec.Executor.Stop]. It fails the loads that are waiting for others to
@@ -149,6 +157,12 @@ func (l *Loader) read(ctx context.Context, key store.Key, use exec.Use, src Sour
 // Miss is Get for a caller that has just missed key, and has counted that.
 func (l *Loader) Miss(ctx context.Context, key store.Key, src Source) (exec.Answer, error) {
 	w := waiter{key: key, kind: miss, nested: l.x.Nested(ctx)}
+	if l.room.crowded() && l.startsLoad(key, src) {
+		a, err := l.staleAfter(ctx, key, 0, func(ctx context.Context) error { return l.awaitRoom(ctx, w.nested) })
+		if a.OK || err != nil {
+			return a, err
+		}
+	}
 	if err := l.joinOrStart(ctx, &w, src); err != nil {
 		return exec.Answer{}, err
 	}
@@ -182,13 +196,19 @@ func (l *Loader) answerForOwner(ctx context.Context, key store.Key) (*load, erro
 		if err := l.Failure(key); err != nil {
 			return nil, err
 		}
+		if l.room.crowded() && l.x.ClaimOn(key) == nil {
+			if err := l.awaitRoom(ctx, waits.From(ctx).Parent != nil); err != nil {
+				return nil, err
+			}
+		}
 		mine := new(load).init(key, owned)
 		ld := l.stake(mine, false)
 		if ld == mine {
 			l.start(ctx, l.settings.Load().Source.single(), ld)
 		}
 		l.hurry(ld)
-		if err := l.await(ctx, &ld.answering, &ld.answered); err != nil {
+		if err := l.attend(ctx, ld, &ld.answering, &ld.answered); err != nil {
+			l.leave(ld)
 			return nil, err
 		}
 		// What a load found in the store has gone since: the owner has seen the key absent.
@@ -198,11 +218,19 @@ func (l *Loader) answerForOwner(ctx context.Context, key store.Key) (*load, erro
 	}
 }
 
-// await waits for a load to reach a state, on which the task in holder is working.
-func (l *Loader) await(ctx context.Context, holder *waits.Holder, state *latch) error {
+// attend is await for a caller of the user's, who makes the load an attended one.
+func (l *Loader) attend(ctx context.Context, ld *load, holder *waits.Holder, state *latch) error {
+	l.room.leave()
+	defer l.room.enter()
+	return l.await(ctx, ld, holder, state)
+}
+
+// await waits for ld to reach a state, on which the task in holder is working.
+func (l *Loader) await(ctx context.Context, ld *load, holder *waits.Holder, state *latch) error {
 	if state.isSet() {
 		return nil
 	}
+	l.offerPlace(ctx, ld)
 	done, err := waits.From(ctx).Await(holder)
 	if err != nil {
 		return l.x.WaitError(err)

@@ -130,7 +130,7 @@ func TestAnOwnerJoinsTheLoadOfItsKey(t *testing.T) {
 	run(t, loading.Settings{}, func(t *testing.T, r *rig) {
 		get := r.get(t.Context(), "k")
 		owner := future.Go(func() (value any, err error) {
-			_, err = r.x.Run(t.Context(), key("k"), store.Exclusive, func(o *exec.Op) error {
+			_, err = r.x.Run(t.Context(), key("k"), store.Exclusive, exec.Changes, func(o *exec.Op) error {
 				value, _, err = r.ForOwner(o)
 				return err
 			})
@@ -187,7 +187,7 @@ func TestGetAllAsksOnlyForWhatNobodyHas(t *testing.T) {
 func TestALoadWhoseKeyIsOwnedHoldsUpNoOther(t *testing.T) {
 	run(t, loading.Settings{BatchSize: 2, BatchWait: time.Second}, func(t *testing.T, r *rig) {
 		owned, free := r.get(t.Context(), "owned"), r.get(t.Context(), "free")
-		_, err := r.x.Run(t.Context(), key("owned"), store.Exclusive, func(*exec.Op) error {
+		_, err := r.x.Run(t.Context(), key("owned"), store.Exclusive, exec.Changes, func(*exec.Op) error {
 			r.asked("owned free")[0].answer(values{"owned": "1", "free": "2"}, nil)
 			r.gives(free, "2", nil)
 			return nil

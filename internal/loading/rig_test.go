@@ -163,7 +163,7 @@ func (r *rig) get(ctx context.Context, k string) *future.Future {
 
 // put puts value, or removes k if that is nil.
 func (r *rig) put(k string, value any) {
-	_, err := r.x.Run(r.t.Context(), key(k), store.Blind, func(o *exec.Op) error {
+	_, err := r.x.Run(r.t.Context(), key(k), store.Blind, exec.Changes, func(o *exec.Op) error {
 		if o.Put(value); value == nil {
 			o.Remove()
 		}

@@ -3,6 +3,7 @@ package loading
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/fault"
@@ -26,6 +27,7 @@ type waiter struct {
 	key    store.Key
 	kind   kind // of load that the caller wants, whatever it has joined
 	nested bool // see load.nested
+	later  bool // it is a future's, which nobody need be waiting for
 
 	load       *load // nil if there is nothing to wait for
 	joined     bool  // another caller started the load
@@ -84,8 +86,10 @@ func (l *Loader) join(ctx context.Context, w *waiter, src Source, newLoad func()
 		}
 	case w.load == nil:
 		return nil
-	case w.nested:
-		w.load.nested.Store(true)
+	default:
+		if w.load.waiters.Add(1); w.nested {
+			w.load.nested.Store(true)
+		}
 	}
 	l.hurry(w.load)
 	return nil
@@ -99,8 +103,8 @@ func (l *Loader) startsLoad(key store.Key, src Source) bool {
 // wait returns the result of the load of w, or of a later one if that will not do.
 func (l *Loader) wait(ctx context.Context, w *waiter, src Source) (exec.Answer, error) {
 	for w.load != nil {
-		if err := l.await(ctx, &w.load.finishing, &w.load.done); err != nil {
-			return exec.Answer{}, err
+		if a, err := l.awaitDone(ctx, w); a.OK || err != nil {
+			return a, err
 		}
 		switch {
 		case w.accepts():
@@ -119,6 +123,43 @@ func (l *Loader) wait(ctx context.Context, w *waiter, src Source) (exec.Answer, 
 		}
 	}
 	return l.failed(ctx, w.key, w.remembered)
+}
+
+// awaitDone waits for the load of w, unless it returns a stale value.
+func (l *Loader) awaitDone(ctx context.Context, w *waiter) (a exec.Answer, err error) {
+	ld := w.load
+	await := func(ctx context.Context) error {
+		if w.later {
+			return l.await(ctx, ld, &ld.finishing, &ld.done)
+		}
+		return l.attend(ctx, ld, &ld.finishing, &ld.done)
+	}
+	if w.kind != miss || ld.kind == promised || l.settings.Load().ServeStaleAfter == 0 {
+		err = await(ctx)
+	} else {
+		a, err = l.staleAfter(ctx, w.key, l.x.Settings().Clock.Instant().Real-ld.staked, await)
+	}
+	if err != nil { // a load goes on for one who has taken a stale value
+		l.leave(ld)
+	}
+	return a, err
+}
+
+// staleAfter calls wait. If that is still waiting at ServeStaleAfter, of which spent has passed,
+// it returns the stale value of key instead, provided that there is one.
+func (l *Loader) staleAfter(ctx context.Context, key store.Key, spent time.Duration, wait func(context.Context) error) (exec.Answer, error) {
+	if patience := l.settings.Load().ServeStaleAfter; patience > 0 {
+		brief, cancel := context.WithTimeout(ctx, patience-spent)
+		defer cancel()
+		if err := wait(brief); err == nil || ctx.Err() != nil || brief.Err() == nil {
+			return exec.Answer{}, err
+		}
+		why := l.x.Name.Fail(fault.ErrLoader, fmt.Errorf("no answer within the serveStaleAfter of %v: %w", patience, context.DeadlineExceeded))
+		if a := l.x.Stale(ctx, key, why); a.OK {
+			return a, nil
+		}
+	}
+	return exec.Answer{}, wait(ctx)
 }
 
 // accepts reports whether the result of the load, which is done, will do for w.

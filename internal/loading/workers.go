@@ -23,8 +23,9 @@ const (
 // workers runs each batch at once, on an idle worker or else a new one. A new goroutine
 // would spend longer on growing its stack than on the load.
 type workers struct {
-	life context.Context
-	idle percpu.Cells[idleWorkers]
+	life  context.Context
+	once  sync.Once // for cells, which a cache that never loads does without
+	cells percpu.Cells[idleWorkers]
 }
 
 type idleWorkers struct {
@@ -33,14 +34,18 @@ type idleWorkers struct {
 	timer   *time.Timer // retires them all; nil unless it is running
 }
 
-func (ws *workers) init(life context.Context) { ws.life, ws.idle = life, percpu.New[idleWorkers]() }
+func (ws *workers) idle() *percpu.Cells[idleWorkers] {
+	ws.once.Do(func() { ws.cells = percpu.New[idleWorkers]() })
+	return &ws.cells
+}
 
 func (ws *workers) run(b *batch) {
+	b.l.room.enter()
 	// A caller in a testing/synctest bubble that the cache is not in shares no goroutine
 	// with the outside: they could not use each other's channels and timers.
 	if b.l.x.Settings().Clock.Foreign() {
 		go ws.work(b, false)
-	} else if w := ws.idle.Local().pop(); w != nil {
+	} else if w := ws.idle().Local().pop(); w != nil {
 		w.next <- b
 	} else {
 		go ws.work(b, true)
@@ -63,7 +68,7 @@ func (ws *workers) work(b *batch, reusable bool) {
 	}()
 	for ; b != nil; b = <-w.next {
 		pprof.SetGoroutineLabels(b.Caller) // a profile is to charge the load to its own caller
-		if b.run(w); !reusable || !ws.idle.Local().push(w) {
+		if b.run(w); !reusable || !ws.idle().Local().push(w) {
 			return
 		}
 	}
@@ -103,7 +108,7 @@ func (s *idleWorkers) retire() {
 }
 
 func (ws *workers) retireAll() {
-	for s := range ws.idle.All() {
+	for s := range ws.idle().All() {
 		s.retire()
 	}
 }

@@ -4,6 +4,7 @@ package resilience
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -18,24 +19,28 @@ const (
 	// maxNotes bounds the memory of a cache that has no limit.
 	maxNotes = 100_000
 
-	// noteBytes is the least that a note weighs under a limit in bytes.
+	// noteBytes is what a note takes beside its key, its error and its stale value.
 	noteBytes = 256
 )
 
 // Rules are the resilience settings of a cache.
 type Rules struct {
 	StaleFor, RetryAfter, MaxRetryAfter, NotFoundFor time.Duration
+
+	// KeySize returns the bytes of a key. Unless deep, it does not follow pointers.
+	KeySize func(key any, deep bool) int64
 }
 
 // A Memory has a note for each key that has something to remember. Notes are not
 // entries, so they are kept apart, in this process, in a store with the same limit as
 // the cache's. Only the owner of a key changes its note. A nil Memory is empty.
 type Memory struct {
-	rules Rules
-	spec  store.Spec
-	clock *clock.Source
-	form  store.Form   // of the cache
-	notes *store.Stack // which outlasts a change of the others, but for the unit
+	rules     Rules
+	spec      store.Spec
+	unlimited bool // the cache is
+	clock     *clock.Source
+	form      store.Form   // of the cache
+	notes     *store.Stack // which outlasts a change of the others, but for the unit
 }
 
 // A Note is what is remembered of one key. Once it is stored, it can only be revoked.
@@ -44,7 +49,8 @@ type Note struct {
 
 	epoch store.Epoch // of the cache's store: a Clear outdates the note
 
-	stale store.Record
+	weight int64
+	stale  store.Record
 
 	err             error
 	failed, retryAt int64
@@ -55,28 +61,21 @@ type Note struct {
 // notes of prev, which can be nil, since settings are often changed during an outage.
 // Call [Memory.Fit] once it is in use. It has no goroutine, and needs no closing.
 func New(ctx context.Context, rules Rules, authority store.Spec, clock *clock.Source, env store.Env, prev *Memory) (_ *Memory, err error) {
-	if rules == (Rules{}) || authority.Off {
+	if max(rules.StaleFor, rules.RetryAfter, rules.NotFoundFor) == 0 || authority.Off {
 		return nil, nil
 	}
 	m := &Memory{rules: rules, clock: clock, form: env.Form}
 	m.spec.Unit, m.spec.Limit = authority.Unit, authority.Limit
 	if authority.Limit == 0 {
-		m.spec.Unit, m.spec.Limit = spi.UnitEntries, maxNotes
+		m.spec.Unit, m.spec.Limit, m.unlimited = spi.UnitWeight, maxNotes, true
 	}
-	if prev != nil && prev.spec.Unit == m.spec.Unit {
+	if prev != nil && prev.spec.Unit == m.spec.Unit && prev.unlimited == m.unlimited {
 		m.spec.Backend, m.notes = prev.spec.Backend, prev.notes
 		return m, nil
 	}
 
-	inBytes, least := m.spec.Unit == spi.UnitBytes, min(noteBytes, m.spec.Limit)
 	m.spec.Backend = store.NewBackend("native", native.Provider{}, false)
-	m.spec.Weigher = func(_, value any) int64 {
-		stale := &store.Unbox[*Note](value).stale
-		if inBytes {
-			return max(least, stale.Weight, int64(len(stale.Data)))
-		}
-		return max(1, stale.Weight)
-	}
+	m.spec.Weigher = func(_, note any) int64 { return store.Unbox[*Note](note).weight }
 	env.Form = store.FormOf[any, *Note]()
 	env.Dropped, env.Unheard = func(store.Key, store.Record) {}, func(int64) bool { return true }
 	m.notes, err = store.Open(ctx, env, m.layout())
@@ -141,7 +140,7 @@ func (m *Memory) draft(key store.Key, epoch store.Epoch) *Note {
 // set stores n for as long as it is of use. A nil one removes the key's.
 func (m *Memory) set(key store.Key, n *Note) {
 	if n != nil { // the key may lie in an entry that has left, beside its value
-		key = key.Clone(m.form)
+		key, n.weight = key.Clone(m.form), m.weigh(key, n)
 		if n.revoked == nil {
 			n.revoked = new(atomic.Bool)
 		}
@@ -162,6 +161,42 @@ func (m *Memory) set(key store.Key, n *Note) {
 		_, _ = txn.Commit(ctx, r, now) // a native store does not fail
 	}
 }
+
+// weigh returns the weight of a note, in the unit of the cache's limit. Without a limit, a note
+// counts once more for each KiB of its key and its error.
+func (m *Memory) weigh(key store.Key, n *Note) int64 {
+	inBytes := m.spec.Unit == spi.UnitBytes
+	if !inBytes && !m.unlimited {
+		return max(1, n.stale.Weight)
+	}
+	var keyBytes, errBytes int64
+	if m.rules.KeySize != nil {
+		keyBytes = m.rules.KeySize(key.Key, inBytes)
+	}
+	if n.pause > 0 { // the error is the loader's own
+		errBytes = int64(len(fmt.Sprint(n.err))) // which survives a panic
+	}
+	if !inBytes {
+		return 1 + (keyBytes+errBytes)>>10
+	}
+	// The weight of a stale value has its key in it, unless that is a weigher's.
+	return errBytes + max(n.stale.Weight, min(noteBytes, m.spec.Limit/2)+keyBytes+int64(len(n.stale.Data)))
+}
+
+// Size returns the number of notes, and their weight if the cache's limit is in bytes or weight.
+func (m *Memory) Size() (notes int, weight int64) {
+	if m == nil {
+		return 0, 0
+	}
+	notes, _ = m.notes.Len(context.Background(), m.clock.Now(), false) // a native store does not fail
+	if weight, weighed := m.notes.Weight(); weighed && !m.unlimited {
+		return notes, weight
+	}
+	return notes, int64(notes)
+}
+
+// Idle reports whether Sweep would find nothing to do.
+func (m *Memory) Idle() bool { return m == nil || m.notes.Idle() }
 
 // Revoke forgets n, which can be nil. Unlike [Memory.Forget], it is for anybody to call.
 func (n *Note) Revoke() {

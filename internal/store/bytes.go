@@ -19,6 +19,7 @@ type localBytes struct {
 	encoded
 	shards  atomic.Pointer[[timerShards]indexShard] // nil until an entry has a deadline
 	renewed atomic.Bool                             // the index has deadlines that envelopes lack
+	alarm   alarm
 }
 
 type indexShard struct {
@@ -165,6 +166,7 @@ func (l *localBytes) set(ctx context.Context, key Key, r *Record, now int64) err
 		return err
 	}
 	s.put(key.Hash, name, r.ID.stamp, r.Deadline, now)
+	l.alarm.note(r.Deadline)
 	if s.strays.Load() != strays { // the entry may be gone already, and its timer would linger
 		if envelope, err := l.bytes.Get(ctx, name); err == nil && envelope == nil {
 			s.put(key.Hash, name, 0, clock.Never, now)
@@ -237,6 +239,7 @@ func (l *localBytes) countByRange(ctx context.Context, now int64) (int, error) {
 }
 
 func (l *localBytes) due(yield func([]Key) (int, bool)) {
+	defer l.resetAlarm()
 	l.each(func(s *indexShard, overdue int) bool {
 		return drain(overdue, func(skip int) (keys []Key) {
 			s.mu.Lock()

@@ -24,6 +24,7 @@ const (
 // timers finds the entries of an object store whose time has come.
 type timers struct {
 	shards atomic.Pointer[[timerShards]timerShard] // nil until an entry has a deadline
+	alarm  alarm
 }
 
 type timerShard struct {
@@ -80,6 +81,7 @@ func (t *timers) replace(old, e *Entry, now int64) {
 		e.head.Reserved, s.gap = s.gap, 0
 	default:
 		e.head.Reserved = s.wheel.Add(s, e, deadline, now)
+		t.alarm.note(deadline)
 	}
 }
 
@@ -99,6 +101,7 @@ func (t *timers) bringForward(e *Entry, deadline, now int64) {
 		s.closeGapLocked() // which can move e
 		s.wheel.Remove(s, e.head.Reserved)
 		e.head.Reserved = s.wheel.Add(s, e, deadline, now)
+		t.alarm.note(deadline)
 	}
 }
 
@@ -158,6 +161,7 @@ func (s *timerShard) advanceLocked(now int64) (overdue int, done bool) {
 }
 
 func (t *timers) due(now func() int64, keyOf func(*Entry) Key, yield func([]Key) (int, bool)) {
+	defer t.resetAlarm()
 	t.each(func(s *timerShard) bool {
 		overdue := advance(&s.mu, func() (int, bool) { return s.advanceLocked(now()) })
 		return drain(overdue, func(skip int) []Key { return s.batch(skip, keyOf) }, yield)

@@ -152,6 +152,20 @@ func (w *Wheel[H]) Advance(items Items[H], now int64, budget int) (done bool) {
 	return true
 }
 
+// Earliest returns a time before which Advance will find nothing overdue, unless items are added.
+func (w *Wheel[H]) Earliest() int64 {
+	if len(w.overdue) > 0 || w.draining != 0 {
+		return 0
+	}
+	earliest := int64(math.MaxInt64)
+	for id := 1; id < len(w.segments); id++ {
+		if s := &w.segments[id]; len(s.items) > 0 {
+			earliest = min(earliest, s.earliest)
+		}
+	}
+	return earliest
+}
+
 // recheck refiles overdue items that are no longer due. It returns the budget
 // that is left.
 func (w *Wheel[H]) recheck(items Items[H], now int64, budget int) int {

@@ -17,6 +17,9 @@ const (
 
 	// warnAfter is the run of failures at which a key is worth a warning.
 	warnAfter = 8
+
+	// stuckAfter is how long a batch has taken when that is worth one.
+	stuckAfter = time.Minute
 )
 
 func (q *Queue[K, V]) startLocked(batch []*node[K, V]) {
@@ -26,7 +29,10 @@ func (q *Queue[K, V]) startLocked(batch []*node[K, V]) {
 	}
 	q.running++
 	go func() {
-		if err := q.finish(batch, apply(q.ctx, q.writer, ops, q.guard)); err != nil {
+		slow := time.AfterFunc(stuckAfter, func() { q.log(slog.LevelWarn, "the write-behind writer is stuck", "after", stuckAfter) })
+		failed := apply(q.ctx, q.writer, ops, q.guard)
+		slow.Stop()
+		if err := q.finish(batch, failed); err != nil {
 			q.log(slog.LevelWarn, "write-behind keeps failing, and is retrying", "error", err)
 		}
 	}()

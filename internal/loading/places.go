@@ -1,0 +1,218 @@
+package loading
+
+import (
+	"container/list"
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/larder-cache/larder/internal/fault"
+)
+
+// places bound the calls of sources that run at once. A batch needs one for its call, and waits
+// in line for it. A source that waits for another load lends its place to that, one load at a
+// time, or else a line of nested loads would never move.
+type places struct {
+	mu          sync.Mutex
+	limit, used int    // the limit is zero for none
+	freed       uint64 // counts the places that have been given up
+	line        list.List
+}
+
+// A place is one call's right to run. Its fields are guarded by places.mu.
+type place struct {
+	lender   *place  // nil for one of the limited number
+	awaited  []*load // by the source that has it
+	lent     bool
+	returned bool // its own call has; it is given up once it is not lent either
+}
+
+// A turn is a batch's wait in line.
+type turn struct {
+	inLine  *list.Element // nil once it has left
+	granted *place
+	wake    chan struct{} // it has been granted, or a load has lost its last waiter
+}
+
+// placeKey finds, in the context of a source, the place of its call.
+type placeKey struct{ l *Loader }
+
+func (p *place) canLend() bool { return !p.lent && !p.returned }
+
+func (t *turn) signal() {
+	select {
+	case t.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (ps *places) setLimit(limit int) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	ps.limit = limit
+	ps.advanceLocked()
+}
+
+func (ps *places) advanceLocked() {
+	for ps.line.Len() > 0 && (ps.limit == 0 || ps.used < ps.limit) {
+		ps.grantLocked(ps.line.Front().Value.(*turn), nil)
+	}
+}
+
+func (ps *places) grantLocked(t *turn, lender *place) {
+	if lender == nil {
+		ps.used++
+	} else {
+		lender.lent = true
+	}
+	ps.line.Remove(t.inLine)
+	t.inLine, t.granted = nil, &place{lender: lender}
+	t.signal()
+}
+
+// lendLocked lends p to a load in line that its source waits for, if it can.
+func (ps *places) lendLocked(p *place) {
+	p.awaited = slices.DeleteFunc(p.awaited, func(ld *load) bool { return ld.answered.isSet() })
+	for _, ld := range p.awaited {
+		if t := ld.turn; t != nil && t.inLine != nil && p.canLend() {
+			ps.grantLocked(t, p)
+		}
+	}
+}
+
+// offer says that the source which has p is waiting for ld.
+func (ps *places) offer(p *place, ld *load) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	p.awaited, ld.lenders = append(p.awaited, ld), append(ld.lenders, p)
+	ps.lendLocked(p)
+}
+
+// join puts a batch of loads in line.
+func (ps *places) join(loads []*load) *turn {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	t := &turn{wake: make(chan struct{}, 1)}
+	t.inLine = ps.line.PushBack(t)
+	for _, ld := range loads {
+		ld.turn = t
+		for _, p := range ld.lenders { // first, which leaves the other places to those in line
+			ps.lendLocked(p)
+		}
+	}
+	ps.advanceLocked()
+	return t
+}
+
+// check returns the place of t, if it has one. Otherwise, with leave, t leaves the line.
+func (ps *places) check(t *turn, leave bool) (_ *place, freed uint64) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	if leave && t.inLine != nil {
+		ps.line.Remove(t.inLine)
+		t.inLine = nil
+	}
+	return t.granted, ps.freed
+}
+
+// release gives up p, which can be nil, when its call has returned.
+func (ps *places) release(p *place) {
+	if p == nil {
+		return
+	}
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	ps.freed++
+	for p.returned, p.awaited = true, nil; p.returned && !p.lent; p = p.lender {
+		if p.lender == nil {
+			ps.used--
+			ps.advanceLocked()
+			return
+		}
+		p.lender.lent = false
+		ps.lendLocked(p.lender)
+	}
+}
+
+// leave says that a caller has stopped waiting for ld.
+func (l *Loader) leave(ld *load) {
+	if ld.waiters.Add(-1) == 0 && l.settings.Load().MaxCalls > 0 {
+		l.places.mu.Lock()
+		defer l.places.mu.Unlock()
+		if ld.turn != nil {
+			ld.turn.signal()
+		}
+	}
+}
+
+func (ld *load) unwanted() bool { return ld.waiters.Load() == 0 }
+
+// offerPlace lends the place of the caller, if that is a source of this cache, to ld.
+func (l *Loader) offerPlace(ctx context.Context, ld *load) {
+	if l.settings.Load().MaxCalls > 0 {
+		if p, _ := ctx.Value(placeKey{l}).(*place); p != nil {
+			l.places.offer(p, ld)
+		}
+	}
+}
+
+// awaitPlace gets b its place, and drops the loads whose callers have all left meanwhile. It
+// fails if no call at all returns within the time limit of a load.
+func (b *batch) awaitPlace(limit time.Duration) error {
+	ps := &b.l.places
+	t := ps.join(b.loads)
+	p, freed := ps.check(t, false)
+	if b.call.place = p; p != nil {
+		return nil
+	}
+	var stuck <-chan time.Time
+	if limit > 0 {
+		ticker := time.NewTicker(limit)
+		defer ticker.Stop()
+		stuck = ticker.C
+	}
+
+	var err error
+	for p == nil && err == nil && b.wanted() {
+		select {
+		case <-t.wake:
+			p, _ = ps.check(t, false)
+		case <-b.Done():
+			err = fault.ErrClosed
+		case <-stuck:
+			before := freed
+			if p, freed = ps.check(t, false); freed == before {
+				err = fmt.Errorf("every one of the maxConcurrentLoads is stuck: %w", timeoutError(limit))
+				b.l.x.Warn(b, "loads cannot start", err)
+			}
+		}
+	}
+	if b.call.place, _ = ps.check(t, true); err == nil {
+		b.dropUnwanted(b.call.place == nil)
+	}
+	return err
+}
+
+// wanted looks from the end, since that is the last load that the caller of a GetAll leaves.
+func (b *batch) wanted() bool {
+	for _, ld := range slices.Backward(b.loads) {
+		if !ld.unwanted() {
+			return true
+		}
+	}
+	return false
+}
+
+// dropUnwanted ends the loads that nobody waits for, or all. Whoever joins one at this moment
+// starts again.
+func (b *batch) dropUnwanted(all bool) {
+	b.loads = slices.DeleteFunc(b.loads, func(ld *load) bool {
+		drops := !ld.answered.isSet() && (all || ld.unwanted())
+		if drops {
+			b.settle(ld, abandoned, nil, nil)
+		}
+		return drops
+	})
+}
