@@ -60,7 +60,7 @@ func (c *checked) verify(data []byte, want reflect.Value) error {
 // decode returns what data lacks, if it decodes at all.
 func (c *checked) decode(data []byte, ptr any) (lack *flawError, err error) {
 	defer panics.Catch(&err)
-	if err = c.format.unmarshal(data, ptr); err != nil || c.root.flat {
+	if err = c.format.unmarshal(data, ptr); err != nil || c.root.flat && c.root.nullable {
 		return nil, err
 	}
 	return c.audit(data, ptr), nil

@@ -27,7 +27,8 @@
 // Decode fails if, at any depth, a struct lacks a field that is
 // always written, or has null for one that cannot be nil. It does so too if a struct lacks
 // an optional field and has an unknown one, as after a rename, and if an array has too few
-// elements. Fields that are only extra are passed over. Decode does not look inside a
+// elements. Fields that are only extra are passed over. A field with its own marshal methods
+// is optional in the rare values from which Append leaves it out when it is zero. Decode does not look inside a
 // type that has its own marshal and unmarshal methods. A cache with "missingFields: zero"
 // takes such a value all the same.
 //

@@ -21,7 +21,6 @@ type field struct {
 	behind []int // the index of the innermost embedded pointer on the way to it, or nil
 
 	optional  bool // the library leaves some values out
-	nullable  bool // the library writes some values as null
 	omitEmpty bool
 	quoted    bool // JSON's string option applies
 }
@@ -65,7 +64,7 @@ func (p *planner) collect(n *node, chain []reflect.Type, outer field) *flawError
 
 		var flaw *flawError
 		switch {
-		case weightless(sf) && (tag == "-" || !sf.IsExported()):
+		case weightless(sf) && (tag == "-" || !sf.IsExported() && !(embedded && inner == sf.Type)):
 			continue
 		case tag == "-":
 			flaw = p.skipped(sf)
@@ -121,7 +120,7 @@ func (p *planner) describe(f *field, sf reflect.StructField, name string, option
 	}
 	// Neither library takes a struct, or an array with elements, for empty.
 	canBeEmpty := f.opaque && !p.json && f.typ != timeType || f.kind != reflect.Struct && (f.kind != reflect.Array || f.typ.Len() == 0)
-	f.name, f.nullable = nameOf(string(key)), f.opaque || nilable(f.kind)
+	f.name = nameOf(string(key))
 	f.optional = f.omitEmpty && canBeEmpty || slices.Contains(options, "omitzero")
 	return nil
 }

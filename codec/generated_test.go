@@ -173,7 +173,7 @@ func BenchmarkDecode(b *testing.B) {
 			b.Run(f.name+"/"+name, func(b *testing.B) {
 				c := checkedFor(b, f, reflect.TypeOf(value).Elem())
 				data, err := c.append(nil, value)
-				unaudited := &checked{f, &node{flat: true}}
+				unaudited := &checked{f, &node{flat: true, nullable: true}}
 				var ratios []float64
 				for b.Loop() {
 					var took [2]time.Duration

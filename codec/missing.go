@@ -15,11 +15,13 @@ type auditor struct {
 }
 
 func (a *auditor) audit(n *node) *flawError {
-	if n.flat {
-		a.skip()
+	if n.flat && a.skipScalar() {
 		return nil
 	}
 	switch found, kind := a.peek(), n.kind; {
+	case found == null && !n.nullable:
+		return flawf("is null")
+	case n.flat:
 	case kind == reflect.Struct && found == object:
 		return a.auditStruct(n)
 	case kind == reflect.Pointer && found != null:
@@ -28,8 +30,6 @@ func (a *auditor) audit(n *node) *flawError {
 		return a.auditMap(n)
 	case found == list && (kind == reflect.Slice || kind == reflect.Array || n.toArray):
 		return a.auditList(n)
-	case found == null && !nilable(kind):
-		return flawf("is null")
 	case found == blob && kind == reflect.Array:
 		if length := new(a.scanner).head(); length != unknownCount && length < n.typ.Len() {
 			return flawf("has only %d bytes", length)

@@ -79,6 +79,10 @@ func TestNullAndAShortArrayAreMissed(t *testing.T) {
 	readsAs[priced](t, struct{ ID, Price *int }{new(7), nil}, "field Price is missing")
 	readsAs[priced](t, struct{ ID, Price *int }{new(7), new(0)}, kept)
 	readsAs[[]priced](t, []*priced{nil}, "element [0] is null")
+	readsAs[[]int](t, []*int{new(1), nil}, "element [1] is null")
+	readsAs[map[string]int](t, map[string]*int{"a": nil}, "element [key] is null")
+	readsAs[int](t, (*int)(nil), "it is null")
+	readIn(t, codec.JSON[struct{ At *time.Time }], codec.JSON[struct{ At time.Time }], struct{ At *time.Time }{}, "At is missing")
 	readsAs[[3]int](t, [2]int{}, "element [2] is missing")
 	readsAs[[2]int](t, [3]int{}, kept)
 	readIn(t, codec.CBOR[[2]byte], codec.CBOR[[3]byte], [2]byte{}, "has only 2 bytes")
@@ -121,6 +125,15 @@ func TestExtraFieldsAndAnotherOrderAreAHit(t *testing.T) {
 		ID    int
 	}{Lots: nested[banned]{Lots: map[string][]*banned{"a": {{}}}}}, kept)
 	readIn(t, codec.JSON[struct{ Id, PRICE int }], codec.JSON[priced], struct{ Id, PRICE int }{}, kept) //nolint:revive // the case is the point
+}
+
+func TestAFieldOfAnEmbeddedStructOfNoSizeIsKnown(t *testing.T) {
+	type marker struct{ M struct{} }
+	type marked struct {
+		marker
+		Note string `json:",omitempty"`
+	}
+	readsAs[marked](t, marked{marker: marker{}}, kept)
 }
 
 func TestJSONWithSpacesIsFollowed(t *testing.T) {

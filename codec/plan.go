@@ -27,7 +27,8 @@ type node struct {
 
 	positions map[string]int // of fields, by their encoded names
 	required  fieldSet       // the fields that are not optional
-	flat      bool           // it holds no struct or array that is written part by part
+	flat      bool           // it has no parts, or is written as a whole
+	nullable  bool           // some of its values are written as null
 
 	opaque  bool // the library or the type's own methods encode it as a whole
 	toArray bool // a struct that CBOR writes without names
@@ -59,7 +60,7 @@ func (p *planner) node(t reflect.Type) (*node, *flawError) {
 	}
 	n := &node{typ: t, kind: t.Kind()}
 	p.nodes[t] = n
-	defer n.settleFlat()
+	defer n.settleAudit(p.json)
 
 	marshaler, unmarshaler := firstOf(t, p.marshalers...), firstOf(t, p.unmarshalers...)
 	switch {
@@ -85,9 +86,17 @@ func (p *planner) node(t reflect.Type) (*node, *flawError) {
 	return n, flaw
 }
 
-func (n *node) settleFlat() {
-	whole := n.kind != reflect.Struct && n.kind != reflect.Array
-	n.flat = n.opaque || whole && (n.elem == nil || n.elem.flat) && (n.key == nil || n.key.flat)
+// settleAudit says what an auditor has to look at in a value of n.
+func (n *node) settleAudit(json bool) {
+	n.nullable = nilable(n.kind) || n.opaque && (n.typ != timeType || !json)
+	switch {
+	case n.opaque:
+		n.flat = true
+	case n.kind == reflect.Pointer:
+		n.flat = n.elem != nil && n.elem.flat
+	default:
+		n.flat = n.elem == nil && n.kind != reflect.Struct
+	}
 }
 
 // fill plans a type that is encoded by its structure.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/internal/memshared"
 	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/manager"
 	"github.com/larder-cache/larder/writers"
@@ -158,6 +159,39 @@ func TestCloseDoesNotWaitForCallersThatGoOnWriting(t *testing.T) {
 		}
 		if check(t, <-closed); landed.Load() != taken {
 			t.Errorf("%d of %d writes landed", landed.Load(), taken)
+		}
+	})
+}
+
+func TestCloseDoesNotWaitForTrafficThatFeedsAQueue(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := open(t, "caches: {front: {}, back: {writer: {mode: behind}}}")
+		slow := func(context.Context, string, int) error { pass(5 * time.Millisecond); return nil }
+		back := getCache(t, f.Manager, "back", &countOptions{Writer: writers.Funcs[string, int]{WriteFunc: slow}})
+		front := getCache(t, f.Manager, "front", &countOptions{Writer: writers.Funcs[string, int]{WriteFunc: back.Put}})
+		go func() {
+			for i := 0; front.Put(t.Context(), fmt.Sprint(i%20), i) == nil; i++ {
+				pass(3 * time.Millisecond)
+			}
+		}()
+		pass(100 * time.Millisecond)
+		check(t, f.Close())
+		pass(time.Second)
+	})
+}
+
+func TestAWriterFeedsAQueueOnASharedStoreInBulkDuringClose(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := open(t, "defaults: {provider: shared, writer: {mode: behind}}\ncaches: {front: {}, back: {}}", manager.WithProvider("shared", new(memshared.Server)))
+		var landed atomic.Int64
+		count := func(context.Context, string, int) error { landed.Add(1); return nil }
+		back := getCache(t, f.Manager, "back", &countOptions{Writer: writers.Funcs[string, int]{WriteFunc: count}})
+		feed := func(context.Context, string, int) error {
+			return back.PutAll(t.Context(), map[string]int{"x": 1, "y": 2})
+		}
+		check(t, getCache(t, f.Manager, "front", &countOptions{Writer: writers.Funcs[string, int]{WriteFunc: feed}}).Put(t.Context(), "k", 1))
+		if check(t, f.Close()); landed.Load() != 2 {
+			t.Errorf("%d of 2 writes landed", landed.Load())
 		}
 	})
 }

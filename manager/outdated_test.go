@@ -2,6 +2,7 @@ package manager_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"sync/atomic"
@@ -11,8 +12,11 @@ import (
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/memshared"
+	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/manager"
 	"github.com/larder-cache/larder/providers/native"
+	"github.com/larder-cache/larder/spi"
+	"github.com/larder-cache/larder/writers"
 )
 
 // overflow fails more invalidations than can be pending, by the bytes of their keys, and returns
@@ -173,4 +177,165 @@ func TestAFoldedNameOnASharedStoreWarns(t *testing.T) {
 			t.Errorf("%+v: the name is %s, and the log has\n%s", c, name, f.log.buf.String())
 		}
 	}
+}
+
+func TestAnInvalidationBeatsTheUserCodeThatHeldItsKey(t *testing.T) {
+	for name, hold := range map[string]func(stage, *counts){
+		"ComputeIfAbsent": func(s stage, c *counts) { _, _ = c.ComputeIfAbsent(s.ctx, "k", slowly(time.Second, holding(1))) },
+		"Mutate": func(s stage, c *counts) {
+			_ = c.Mutate(s.ctx, "k", func(_ context.Context, e *countEntry) error { pass(time.Second); e.Set(1); return nil })
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onEachStage(t, func(s stage) {
+				c := s.node(config.Cache{}, nil)
+				go hold(s, c)
+				pass(time.Millisecond)
+				ended, cancel := context.WithCancel(s.ctx)
+				cancel()
+				wantError(s, errOf(c.Invalidate(ended, "k")), context.Canceled)
+				pass(5 * time.Second)
+				wantAbsent(s, c, "k")
+			})
+		})
+	}
+}
+
+func TestADelayedRemovalSparesAnotherProcesssLaterProcessor(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server := new(memshared.Server)
+		c, other := nodeOn(t, server, onShared, nil), nodeOn(t, server, onShared, nil)
+		server.SetDown(true)
+		wantError(t, errOf(c.Invalidate(t.Context(), "k")), manager.ErrStore)
+		server.SetDown(false)
+		pass(100 * time.Millisecond)
+		check(t, other.Mutate(t.Context(), "k", func(_ context.Context, e *countEntry) error { pass(time.Millisecond); e.Set(1); return nil }))
+		pass(time.Second)
+		wantValue(t, c, "k", 1)
+	})
+}
+
+// lateReads is a shared store whose reads, or else its fill leases, reply after the next sweep.
+type lateReads struct {
+	spi.SharedStore
+	leases bool
+}
+
+func (s lateReads) Get(ctx context.Context, key string) ([]byte, error) {
+	if !s.leases {
+		defer pass(400 * time.Millisecond)
+	}
+	return s.SharedStore.Get(ctx, key)
+}
+
+func (s lateReads) Lease(ctx context.Context, key string, mode spi.LeaseMode) (spi.Lease, []byte, error) {
+	if s.leases && mode == spi.LeaseFill {
+		defer pass(400 * time.Millisecond)
+	}
+	return s.SharedStore.Lease(ctx, key, mode)
+}
+
+func TestAReadThatOutlastsARemovalDoesNotServeItsValue(t *testing.T) {
+	for _, leases := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			server := new(memshared.Server)
+			late := wrap(server, func(s spi.SharedStore) spi.Store { return lateReads{s, leases} })
+			c := stage{t, t.Context(), "shared", late}.node(config.Cache{}, &countOptions{Loader: slowly(0, holding(2))})
+			check(t, c.Put(t.Context(), "k", 1))
+			server.SetDown(true)
+			wantError(t, errOf(c.Invalidate(t.Context(), "k")), manager.ErrStore)
+			server.SetDown(false)
+			wantValue(t, c, "k", 2)
+		})
+	}
+}
+
+func TestAnInvalidationGoesByTheExactTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server := new(memshared.Server)
+		f := open(t, "clockResolution: 100ms\ncaches: {cache: {provider: shared}}", manager.WithProvider("shared", server))
+		c := getCache[string, int](t, f.Manager, "cache", nil)
+		pass(220 * time.Millisecond)
+		check(t, nodeOn(t, server, onShared, nil).Put(t.Context(), "k", 1))
+		pass(50 * time.Millisecond)
+		server.SetDown(true)
+		wantError(t, errOf(c.Invalidate(t.Context(), "k")), manager.ErrStore)
+		server.SetDown(false)
+		wantAbsent(t, c, "k")
+	})
+}
+
+func TestAnInvalidatedValueIsNotServedAsStale(t *testing.T) {
+	onEachStage(t, func(s stage) {
+		down := errors.New("down")
+		c := s.node(config.Cache{Resilience: config.Resilience{StaleFor: time.Hour}}, loading(func(context.Context, string) (int, error) { return 0, down }))
+		check(s, c.PutWithTTL(s.ctx, "k", 1, 10*time.Millisecond))
+		pass(20 * time.Millisecond)
+		go func() {
+			_ = c.Mutate(s.ctx, "k", func(context.Context, *countEntry) error { pass(50 * time.Millisecond); return nil })
+		}()
+		synctest.Wait()
+		brief, cancel := context.WithTimeout(s.ctx, time.Millisecond)
+		defer cancel()
+		wantError(s, errOf(c.Invalidate(brief, "k")), context.DeadlineExceeded)
+		for range 10 {
+			pass(60 * time.Millisecond)
+			wantError(s, s.get(s.ctx, c, "k"), down)
+		}
+	})
+}
+
+// refusingOnes returns a cache whose write-behind gives up the value 1, after 100 ms.
+func (s stage) refusingOnes(source *atomic.Int64) *counts {
+	write := func(_ context.Context, _ string, n int) error {
+		if n == 1 {
+			pass(100 * time.Millisecond)
+			return errors.New("refused")
+		}
+		source.Store(int64(n))
+		return nil
+	}
+	behind := config.Writer{Mode: config.WriteBehind, MaxAttempts: 1, QueueSize: 1, Delay: time.Millisecond}
+	return s.node(config.Cache{Writer: behind}, &countOptions{Loader: slowly(0, source), Writer: writers.Funcs[string, int]{WriteFunc: write}})
+}
+
+func TestAChangeThatIsGivenUpSparesOneThatIsUnderWay(t *testing.T) {
+	for name, later := range map[string]func(stage, *counts) error{
+		"waiting for room": func(s stage, c *counts) error { return c.Put(s.ctx, "k", 2) },
+		"a future":         func(s stage, c *counts) error { return c.Async().Put(s.ctx, "k", inASecond(2)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			onEachStage(t, func(s stage) {
+				source := holding(7)
+				c := s.refusingOnes(source)
+				check(s, c.Put(s.ctx, "k", 1))
+				pass(10 * time.Millisecond)
+				check(s, later(s, c))
+				pass(5 * time.Second)
+				if n, _, _ := c.Peek(s.ctx, "k"); n != 2 || source.Load() != 2 {
+					s.Errorf("the cache has %d, and the source %d", n, source.Load())
+				}
+			})
+		})
+	}
+}
+
+func TestAListenerCanFlushWhenAChangeIsGivenUp(t *testing.T) {
+	onEachStage(t, func(s stage) {
+		c, flushed := s.refusingOnes(holding(7)), make(chan error, 1)
+		s.listen(c, listeners.Removed, func(context.Context) error { flushed <- c.Admin().Flush(s.ctx); return nil })
+		check(s, c.Put(s.ctx, "k", 1))
+		check(s, <-flushed)
+	})
+}
+
+func TestClearMakesUpForTheRemovalsThatWereLost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server := new(memshared.Server)
+		c := nodeOn(t, server, onShared, nil)
+		_, _ = overflow(t, c, server)
+		server.SetDown(false)
+		check(t, c.Clear(t.Context()))
+		check(t, c.Close())
+	})
 }

@@ -21,6 +21,9 @@ import (
 // call of a bulk writer.
 func (x *Executor) RunAll(ctx context.Context, keys []store.Key, intent Intent, decide func(*Op) error) (out fault.Outcomes) {
 	errs := make([]error, len(keys))
+	if x.Queue != nil && x.Queue.Draining() && waits.InQueue(ctx) { // which other goroutines could not tell
+		ctx = waits.WithQueue(ctx)
+	}
 	if _, bulk := x.Writer.(writers.BulkWriter[any, any]); bulk && x.Queue == nil {
 		out.Add(nil, x.runTogether(ctx, keys, intent, decide, errs))
 	} else {

@@ -46,6 +46,7 @@ type Op struct {
 	hold  keylock.Hold[slot]
 	scope *waits.Scope // nil until user code needs a context
 	now   int64        // zero until the clock is read, and after user code
+	began int64        // when it asked for the lease of a shared store
 
 	// What was there.
 	txn     store.Txn

@@ -64,7 +64,11 @@ func (o *Op) lingers() bool {
 }
 
 func (o *Op) planValue() error {
-	o.next.Written, o.next.Loaded = o.time(), o.action == fill
+	if o.next.Written = o.time(); o.action == fill {
+		o.next.Age = store.AnyAge
+	} else if o.scope != nil && o.began != 0 { // user code has decided
+		o.next.Age = store.AgeOf(o.now - o.began)
+	}
 	if o.end != 0 {
 		return o.planSet(o.s.Life.Until(o.end, o.now))
 	}

@@ -210,7 +210,7 @@ func (x *Executor) Stale(ctx context.Context, key store.Key, why error) (a Answe
 		r = s.Memory.Stale(key, x.Stack.Epoch())
 	}
 	now := s.Clock.Now()
-	if r == nil || now >= clock.After(r.Deadline, s.StaleFor) {
+	if r == nil || x.Stack.Hides(key) && !r.Live(now) || now >= clock.After(r.Deadline, s.StaleFor) {
 		return a
 	}
 	if a = x.answer(ctx, r, true); a.OK && !r.Live(now) {

@@ -43,7 +43,7 @@ func (x *Executor) Invalidate(ctx context.Context, key store.Key) (found bool, _
 	if errors.Is(err, graced.Err()) {
 		err = ctx.Err()
 	}
-	if !x.removeLater(key, x.Settings().Clock.Now(), false) {
+	if !x.removeLater(key, x.Settings().Clock.Precise(), store.Invalidated) {
 		err = fmt.Errorf("%w; %w", err, errRemovalLost)
 	}
 	return false, err
@@ -62,20 +62,28 @@ func (x *Executor) graced(ctx context.Context) (context.Context, context.CancelF
 // up. It waits for nothing: the value is only hidden, until remove is called or the next sweep.
 func (x *Executor) Retract(key store.Key, asOf int64) (remove func()) {
 	if x.Settings().Loads { // or the cache has the only copy
-		x.removeLater(key, asOf, false)
+		x.removeLater(key, asOf, store.Retracted)
 	}
-	return func() { _ = x.removePending(x.Life, key, nil) } // which is tried again
+	return func() {
+		if !x.Hub.Active() { // a listener could flush the queue, which waits for this
+			_ = x.removePending(x.Life, key, nil) // the sweep tries again
+		}
+	}
 }
 
 // removeLater outdates the value of a key that the caller need not own, and reports false if
-// there is no room to remember that. Unless the value's going has been announced, it will be.
-func (x *Executor) removeLater(key store.Key, asOf int64, announced bool) bool {
+// there is no room to remember that.
+func (x *Executor) removeLater(key store.Key, asOf int64, why store.Reason) bool {
 	s := x.Settings()
-	kept := x.Stack.RemoveLater(key, asOf, announced, s.Loads)
+	kept := x.Stack.RemoveLater(key, asOf, why, s.Loads)
 	if x.writes.watched() {
 		x.writes.note(key.Hash)
 	}
-	x.keys.Update(key.Hash, func(sl *keylock.Slot[slot]) { sl.State.revoke() })
+	x.keys.Update(key.Hash, func(sl *keylock.Slot[slot]) {
+		if c := sl.State.claim; c != nil && (why != store.Retracted || c.Purpose != ToPut) { // which is a later write
+			sl.State.revoke()
+		}
+	})
 	if s.Memory.Note(key).Revoke(); !kept {
 		x.log(x.Life, slog.LevelError, "an outdated value could not be removed", errRemovalLost)
 	}
@@ -145,7 +153,7 @@ func (x *Executor) finishRemovals(ctx context.Context) error {
 	defer cancel()
 	err := x.removeAllPending(ctx, nil)
 	pending, lost := x.Stack.Removals()
-	if left := uint64(pending) + lost; left > 0 {
+	if left := pending + lost; left > 0 {
 		err = cmp.Or(err, errors.New("their keys were held, or too many were pending"))
 		return x.Name.Fail(fault.ErrStore, fmt.Errorf("%d outdated values could not be removed, and may be served until the cache is cleared: %w", left, err))
 	}

@@ -101,6 +101,9 @@ func (o *Op) read(mode store.Mode) error {
 	if mode == store.Blind && (o.x.Writer != nil || !o.s.Life.Blind()) {
 		mode = store.Exclusive
 	}
+	if o.s.Shared && mode == store.Exclusive {
+		o.began = o.s.Clock.Now()
+	}
 	err := o.x.Stack.Begin(o.ctx, &o.txn, o.key, mode, store.Forever)
 	if err == nil && o.s.NotFoundFor > 0 && !o.txn.Old.Blank {
 		o.x.notFound(o.s, o.key).Revoke()
@@ -185,7 +188,7 @@ func (o *Op) commit() {
 	case err != nil && o.wrote: // the old value must not be served, so it is evicted
 		o.txn.End(ctx)
 		if x.Stack.Delete(ctx, o.key) != nil {
-			x.removeLater(o.key, o.s.Clock.Now(), true)
+			x.removeLater(o.key, o.s.Clock.Precise(), store.Announced)
 		}
 		o.action, o.cause, o.effect, o.verdict = evict, listeners.CauseStoreFailure, erase, store.Committed
 	case o.txn.Unread() && o.applied():

@@ -58,7 +58,7 @@ func (o *Op) change() writers.Op[any, any] {
 
 func (o *Op) enqueue() {
 	x, change := o.x, o.change()
-	if x.Queue.Draining() && !waits.Nested(o.ctx) && !waits.InQueue() { // or it might never be empty
+	if x.Queue.Draining() && !waits.InQueue(o.ctx) { // or it might never be empty
 		o.err = x.Name.Closed()
 		return
 	}

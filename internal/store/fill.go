@@ -35,11 +35,12 @@ var (
 func (s *Stack) BeginFill(ctx context.Context, f *Fill, key Key, patience time.Duration, old *Record) error {
 	return s.reading(ctx, s.reads, patience, func(st *state) (err error) {
 		f.begun, f.since, f.remote = true, s.pending.now(), nil
+		pending := s.pending.find(key.Hash)
 		*old, err = f.read(ctx, st.authority, key)
 		if err == nil {
 			st.heedAbsence(key, old)
 		}
-		if s.pending.hides(st.authority, key.Hash, old) {
+		if s.pending.hides(st.authority, key.Hash, old, pending) {
 			*old = Record{}
 		}
 		return err

@@ -111,11 +111,12 @@ func (m *moving) move(ctx context.Context, key Key) (was ID, _ error) {
 	if m.hasMoved(key.Hash) {
 		return was, nil
 	}
+	pending := m.base().pending.find(key.Hash)
 	old, err := m.from.get(ctx, key)
 	if err != nil && ctx.Err() != nil {
 		return was, err
 	}
-	if to := m.base(); err == nil && old.Present && !to.pending.hides(m.from, key.Hash, &old) {
+	if to := m.base(); err == nil && old.Present && !to.pending.hides(m.from, key.Hash, &old, pending) {
 		r := Record{
 			Present: true, Value: old.Value, Data: old.Data,
 			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds, Renewable: old.Renewable, Span: old.Span,

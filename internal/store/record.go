@@ -75,8 +75,8 @@ type Record struct {
 	// KeyCollected, the key.
 	Collected, KeyCollected bool
 
-	// Loaded says that the value, which is about to be stored, is a loader's.
-	Loaded bool
+	// Age is for a value that is about to be stored.
+	Age Age
 
 	// Outdated says that the record's removal is pending.
 	Outdated bool

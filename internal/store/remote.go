@@ -115,8 +115,9 @@ func (t *Txn) commitRemote(ctx context.Context, r *Record, now int64) (_ Verdict
 	case filling:
 		done, err = remote.commitFill(ctx, t.key, r, now)
 	case Blind, unowned:
+		pending := t.stack.pending.find(t.key.Hash)
 		t.Old, err = remote.store.swap(ctx, t.key, r, now)
-		t.hidePending()
+		t.hidePending(pending)
 	case Optimistic:
 		if done = t.Old.envelope != nil; done {
 			done, err = remote.store.replace(ctx, t.key, &t.Old, r, now)

@@ -45,7 +45,7 @@ func (s *shared) getMany(ctx context.Context, keys []Key) ([]Record, bool, error
 }
 
 func (s *shared) prepare(key Key, r *Record) error {
-	r.ID.stamp = cmp.Or(r.ID.stamp, newStamp(r.Loaded))
+	r.ID.stamp = cmp.Or(r.ID.stamp, newStamp(r.Age))
 	return s.encoded.prepare(key, r)
 }
 

@@ -115,9 +115,9 @@ func (s *Stack) Read(ctx context.Context, key Key, near bool, r *Record) (err er
 	defer panics.Catch(&err)
 
 	st := s.state.Load()
-	switch _, pending := s.pending.find(key.Hash); {
-	case pending: // which is a miss even while the store is away
-		if *r, err = st.authority.get(ctx, key); err != nil || s.pending.hides(st.authority, key.Hash, r) {
+	switch pending := s.pending.find(key.Hash); {
+	case pending.serial != 0: // which is a miss even while the store is away
+		if *r, err = st.authority.get(ctx, key); err != nil || s.pending.hides(st.authority, key.Hash, r, pending) {
 			*r = Record{Blank: err != nil || r.Blank}
 		}
 		r.Tier = st.lastTier()

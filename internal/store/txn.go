@@ -72,6 +72,7 @@ func (t *Txn) start(ctx context.Context, s *Stack, st *state, key Key) (err erro
 }
 
 func (t *Txn) read(ctx context.Context, st *state, mode Mode) (err error) {
+	pending := t.stack.pending.find(t.key.Hash)
 	switch l := t.leaf.(type) {
 	case *Objects:
 		l.find(t.key, &t.Old, !l.inline)
@@ -84,7 +85,7 @@ func (t *Txn) read(ctx context.Context, st *state, mode Mode) (err error) {
 	if err == nil {
 		st.heedAbsence(t.key, &t.Old)
 	}
-	t.hidePending()
+	t.hidePending(pending)
 	return err
 }
 
@@ -205,7 +206,7 @@ func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Ver
 		return 0, err
 	}
 	if verdict == Committed && t.remote.mode != Optimistic { // which leaves others' loads in flight
-		s.pending.settle(t.key.Hash, t.since)
+		s.pending.settle(t.key.Hash, t.since, r)
 	}
 	return verdict, nil
 }

@@ -28,8 +28,13 @@ func InListener(ctx context.Context) bool {
 	return MarkOf(ctx) != nil || onStack(listenerPC)
 }
 
-// InQueue reports whether the caller is user code that a write-behind queue has called.
-func InQueue() bool { return onStack(queuePC) }
+type queueKey struct{}
+
+// WithQueue returns a context for the work that a write-behind queue causes.
+func WithQueue(ctx context.Context) context.Context { return context.WithValue(ctx, queueKey{}, true) }
+
+// InQueue reports whether the caller does such work, going by its context or its stack.
+func InQueue(ctx context.Context) bool { return ctx.Value(queueKey{}) != nil || onStack(queuePC) }
 
 func onStack(pc uintptr) bool {
 	var buf [64]uintptr

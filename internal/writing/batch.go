@@ -132,7 +132,7 @@ func (q *Queue[K, V]) retractLocked(n *node[K, V]) {
 func (q *Queue[K, V]) report(n *node[K, V]) {
 	for ; n != nil; n = q.reported() {
 		if n.remove != nil {
-			_ = isolate(func() error { // it calls listeners
+			_ = isolate(func() error { // it calls the store
 				n.remove()
 				return nil
 			})

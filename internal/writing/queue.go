@@ -99,7 +99,7 @@ func NewQueue[K comparable, V any](w writers.Writer[K, V], opts *QueueOptions[K,
 		return nil, fmt.Errorf("write-behind: %w", err)
 	}
 	q.room.Store(&q.task)
-	q.ctx, q.cancel = context.WithCancel(waits.With(context.Background(), &q.task))
+	q.ctx, q.cancel = context.WithCancel(waits.With(waits.WithQueue(context.Background()), &q.task))
 	return q, nil
 }
 
