@@ -36,7 +36,7 @@ func (c *engine) alone() []*engine { return []*engine{c} }
 func drain(ctx context.Context, caches func() []*engine) {
 	var again atomic.Bool
 	for again.Store(true); again.Swap(false); {
-		queued := slices.DeleteFunc(caches(), func(c *engine) bool { return c.x.Queue == nil })
+		queued := slices.DeleteFunc(slices.Clone(caches()), func(c *engine) bool { return c.x.Queue == nil })
 		pool.Each(len(queued), len(queued), func(i int) {
 			if queued[i].x.Queue.Drain(ctx) {
 				again.Store(true)

@@ -39,6 +39,7 @@ type Manager struct {
 	mu      sync.Mutex
 	cfg     config.Config
 	caches  map[string]declaration // by lower-case name
+	used    []*engine              // for inUse; nil if it has to be made again
 	closing *future.Future         // nil until closing starts
 }
 
@@ -122,16 +123,18 @@ func (m *Manager) declarations() []declaration {
 	return slices.SortedFunc(maps.Values(m.caches), func(a, b declaration) int { return strings.Compare(a.name, b.name) })
 }
 
-// inUse returns the caches that are bound.
-func (m *Manager) inUse() (caches []*engine) {
+// inUse returns the caches that are bound, in a slice that nobody changes.
+func (m *Manager) inUse() []*engine {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	for _, d := range m.caches {
-		if d.cache != nil {
-			caches = append(caches, d.cache)
+	if m.used == nil {
+		for _, d := range m.caches {
+			if d.cache != nil {
+				m.used = append(m.used, d.cache)
+			}
 		}
 	}
-	return caches
+	return m.used
 }
 
 func (m *Manager) find(name string) (declaration, error) {
@@ -156,7 +159,7 @@ func (m *Manager) find(name string) (declaration, error) {
 func (m *Manager) declare(d declaration) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.caches[strings.ToLower(d.name)] = d
+	m.caches[strings.ToLower(d.name)], m.used = d, nil
 	if m.life.Err() == nil {
 		m.janitor.once.Do(func() { m.janitor.run(m.tendCaches) })
 	}
@@ -167,6 +170,7 @@ func (m *Manager) free(name string, c *engine) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	key := strings.ToLower(name)
+	m.used = nil
 	switch d := m.caches[key]; {
 	case d.cache != c:
 	case d.fromCfg && m.closing == nil:

@@ -53,7 +53,7 @@ func isNil(x any) bool {
 }
 
 // WithClock sets the clock that every deadline is read from. The limits on
-// waiting (loadTimeout, loadBatch.wait, shutdownTimeout) stay in real time.
+// waiting (loadTimeout, loadBatch.wait, serveStaleAfter, shutdownTimeout) stay in real time.
 func WithClock(clock expiry.Clock) Option {
 	return func(s *settings) {
 		if s.require(!isNil(clock), "the clock is nil") {

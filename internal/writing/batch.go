@@ -18,6 +18,9 @@ const (
 	// warnAfter is the run of failures at which a key is worth a warning.
 	warnAfter = 8
 
+	// maxUnreported is how many ops, beyond the size of the queue, can wait for OnFailure.
+	maxUnreported = 10_000
+
 	// stuckAfter is how long a batch has taken when that is worth one.
 	stuckAfter = time.Minute
 )
@@ -32,8 +35,12 @@ func (q *Queue[K, V]) startLocked(batch []*node[K, V]) {
 		slow := time.AfterFunc(stuckAfter, func() { q.log(slog.LevelWarn, "the write-behind writer is stuck", "after", stuckAfter) })
 		failed := apply(q.ctx, q.writer, ops, q.guard)
 		slow.Stop()
-		if err := q.finish(batch, failed); err != nil {
+		unreported, err := q.finish(batch, failed)
+		if err != nil {
 			q.log(slog.LevelWarn, "write-behind keeps failing, and is retrying", "error", err)
+		}
+		for _, n := range unreported {
+			q.logGivenUp(n, "onFailure", "it is stuck, or too slow")
 		}
 	}()
 }
@@ -50,13 +57,14 @@ func isolate(call func() error) error {
 	return panics.Isolate(func() error { return waits.AsQueue(call) })
 }
 
-// finish records the outcome of a batch. It returns an error to warn of, if any.
-func (q *Queue[K, V]) finish(batch []*node[K, V], failed map[K]error) (warning error) {
+// finish records the outcome of a batch. It returns what is to be logged: the ops that were
+// given up and cannot wait for OnFailure, and an error to warn of.
+func (q *Queue[K, V]) finish(batch []*node[K, V], failed map[K]error) (unreported []*node[K, V], warning error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.running--
 	if q.ctx.Err() != nil {
-		return nil // Close has returned the batch as unwritten
+		return nil, nil // Close has returned the batch as unwritten
 	}
 	if q.draining.Load() && len(failed) < len(batch) {
 		q.progress++
@@ -70,7 +78,9 @@ func (q *Queue[K, V]) finish(batch []*node[K, V], failed map[K]error) (warning e
 			continue
 		}
 		if !q.mayRetryLocked(n) {
-			q.giveUpLocked(n)
+			if !q.giveUpLocked(n) {
+				unreported = append(unreported, n)
+			}
 			continue
 		}
 		if n.failures++; n.failures == warnAfter {
@@ -85,7 +95,7 @@ func (q *Queue[K, V]) finish(batch []*node[K, V], failed map[K]error) (warning e
 	}
 	q.admitLocked()
 	q.scheduleLocked()
-	return warning
+	return unreported, warning
 }
 
 // mayRetryLocked counts a failure of n, and reports whether to try again.
@@ -113,12 +123,18 @@ func backoff(first, limit time.Duration, failures int) time.Duration {
 	return limit
 }
 
-func (q *Queue[K, V]) giveUpLocked(n *node[K, V]) {
+// giveUpLocked reports false if too many ops are waiting to be reported for n to join them.
+func (q *Queue[K, V]) giveUpLocked(n *node[K, V]) (reports bool) {
 	q.retractLocked(n)
 	q.removeLocked(n)
+	if len(q.givenUp) >= q.opts.Size+maxUnreported {
+		q.lostLocked(n)
+		return false
+	}
 	if q.givenUp = append(q.givenUp, n); len(q.givenUp) == 1 {
 		go q.report(n)
 	}
+	return true
 }
 
 func (q *Queue[K, V]) retractLocked(n *node[K, V]) {
@@ -137,7 +153,7 @@ func (q *Queue[K, V]) report(n *node[K, V]) {
 				return nil
 			})
 		}
-		attrs := []any{"key", n.op.Key, "delete", n.op.Delete, "error", n.err}
+		var attrs []any
 		if q.opts.OnFailure != nil {
 			err := isolate(func() error {
 				q.opts.OnFailure(n.op.Op, n.err)
@@ -148,8 +164,23 @@ func (q *Queue[K, V]) report(n *node[K, V]) {
 			}
 			attrs = append(attrs, "onFailure", err)
 		}
-		q.log(slog.LevelError, "write-behind gave up a change", attrs...)
+		q.logGivenUp(n, attrs...)
 	}
+}
+
+func (q *Queue[K, V]) logGivenUp(n *node[K, V], attrs ...any) {
+	q.log(slog.LevelError, "write-behind gave up a change", append([]any{"key", n.op.Key, "delete", n.op.Delete, "error", n.err}, attrs...)...)
+}
+
+// lostLocked settles an op that has been given up.
+func (q *Queue[K, V]) lostLocked(n *node[K, V]) {
+	for f := range q.flushes {
+		f.lost = append(f.lost, n)
+	}
+	if q.draining.Load() && q.closing == nil {
+		q.lost = append(q.lost, n)
+	}
+	q.settledLocked(n)
 }
 
 // reported settles the oldest op that was given up, and returns the next or nil.
@@ -158,13 +189,7 @@ func (q *Queue[K, V]) reported() *node[K, V] {
 	defer q.mu.Unlock()
 	n := q.givenUp[0]
 	q.givenUp[0], q.givenUp = nil, q.givenUp[1:]
-	for f := range q.flushes {
-		f.lost = append(f.lost, n)
-	}
-	if q.draining.Load() && q.closing == nil {
-		q.lost = append(q.lost, n)
-	}
-	q.settledLocked(n)
+	q.lostLocked(n)
 	q.scheduleLocked()
 	if len(q.givenUp) == 0 {
 		q.givenUp = nil

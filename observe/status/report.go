@@ -18,17 +18,19 @@ type report struct {
 }
 
 type cacheReport struct {
-	Name            string         `json:"name"`
-	Provider        string         `json:"provider"`
-	InUse           bool           `json:"inUse"`
-	Settings        []setting      `json:"settings"`
-	Entries         *int64         `json:"entries"`
-	Fill            fillReport     `json:"fill"`
-	QueuedWrites    int            `json:"queuedWrites"`
-	QueuedEvents    int            `json:"queuedEvents"`
-	PendingRemovals int            `json:"pendingRemovals"`
-	Stats           *statsReport   `json:"stats"`
-	History         *historyReport `json:"history"`
+	Name             string         `json:"name"`
+	Provider         string         `json:"provider"`
+	InUse            bool           `json:"inUse"`
+	Settings         []setting      `json:"settings"`
+	Entries          *int64         `json:"entries"`
+	Fill             fillReport     `json:"fill"`
+	QueuedWrites     int            `json:"queuedWrites"`
+	QueuedEvents     int            `json:"queuedEvents"`
+	PendingRemovals  int            `json:"pendingRemovals"`
+	Remembered       int            `json:"remembered"`
+	RememberedWeight int64          `json:"rememberedWeight"`
+	Stats            *statsReport   `json:"stats"`
+	History          *historyReport `json:"history"`
 }
 
 type setting struct {
@@ -104,6 +106,7 @@ func reportCache(s *manager.Status) cacheReport {
 		Name: s.Name, Provider: s.Provider, InUse: s.Bound,
 		Fill:         fillReport{fill.Unit, known(fill.Used), known(fill.Limit)},
 		QueuedWrites: s.Stats.QueuedWrites, QueuedEvents: s.Stats.QueuedEvents, PendingRemovals: s.Stats.PendingRemovals,
+		Remembered: s.Remembered, RememberedWeight: s.RememberedWeight,
 	}
 	for _, item := range s.Definition.Settings() {
 		c.Settings = append(c.Settings, setting{item.Key, item.Value})

@@ -3,6 +3,7 @@ package measure
 import (
 	"time"
 
+	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/manager"
 )
 
@@ -75,6 +76,12 @@ var Metrics = []Metric{
 		func(s *manager.Status) (float64, bool) { return float64(s.Len), s.Bound && s.Len >= 0 }),
 	gauge("size_bytes", "size", "By", "Bytes in use, under maxBytes.", used(Bytes)),
 	gauge("weight", "weight", "{weight}", "Weight in use, under maxWeight.", used(Weight)),
+	gauge("remembered_keys", "remembered.keys", "{key}", "Keys of which resilience has a stale value or a failure.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Remembered), Remembers(s) }),
+	gauge("remembered_size_bytes", "remembered.size", "By", "Bytes that those take, under maxBytes.",
+		func(s *manager.Status) (float64, bool) {
+			return float64(s.RememberedWeight), Remembers(s) && FillOf(s).Unit == Bytes
+		}),
 	gauge("max_entries", "max_entries", "{entry}", "The limit in entries.", limit(Entries)),
 	gauge("max_size_bytes", "max_size", "By", "The limit in bytes.", limit(Bytes)),
 	gauge("max_weight", "max_weight", "{weight}", "The limit in weight.", limit(Weight)),
@@ -99,6 +106,11 @@ var (
 
 // Counts reports whether a cache keeps statistics.
 func Counts(s *manager.Status) bool { return s.Bound && !s.Definition.NoStatistics }
+
+// Remembers reports whether a cache has resilience.
+func Remembers(s *manager.Status) bool {
+	return s.Bound && s.Definition.Resilience != config.Resilience{}
+}
 
 // EachTier calls f with each tier's position, provider and hits.
 func EachTier(s *manager.Status, f func(tier int, provider string, hits uint64)) {

@@ -86,6 +86,8 @@ function totals(c) {
   }
   items.push(c.queuedWrites > 0 && count("Queued writes", c.queuedWrites), c.queuedEvents > 0 && count("Queued events", c.queuedEvents));
   items.push(c.pendingRemovals > 0 && count("Pending removals", c.pendingRemovals));
+  items.push(c.remembered > 0 && count("Keys remembered by resilience", c.remembered));
+  items.push(c.remembered > 0 && c.fill.unit === "bytes" && ["– their size", bytes(c.rememberedWeight)]);
   return pairs("dl.pairs", items);
 }
 
