@@ -61,16 +61,17 @@ func (p *planner) collect(n *node, chain []reflect.Type, outer field) *flawError
 			inner = inner.Elem()
 		}
 		embedded := sf.Anonymous && inner.Kind() == reflect.Struct && name == ""
+		hidden := !sf.IsExported() && (!embedded || inner != sf.Type)
 
 		var flaw *flawError
 		switch {
-		case weightless(sf) && (tag == "-" || !sf.IsExported() && !(embedded && inner == sf.Type)):
+		case weightless(sf) && (tag == "-" || hidden):
 			continue
 		case tag == "-":
 			flaw = p.skipped(sf)
 		case sf.Type.PkgPath() == "google.golang.org/protobuf/internal/impl":
 			flaw = flawf("is part of a protocol buffer; cache the bytes from proto.Marshal")
-		case !sf.IsExported() && (!embedded || inner != sf.Type):
+		case hidden:
 			flaw = flawf("is unexported; export it, or give %v MarshalText and UnmarshalText methods", chain[len(chain)-1])
 		case embedded && slices.Contains(chain, inner):
 			flaw = flawf("embeds its own type, so its fields are shadowed; give it a name")

@@ -53,7 +53,7 @@ func TestLoadsThatNobodyWaitsForAreBounded(t *testing.T) {
 		"Async.Get": func(ctx context.Context, c *counts, key string) error {
 			return errOf(c.Async().Get(ctx, key).Wait(ctx))
 		},
-		"Mutate": func(ctx context.Context, c *counts, key string) error { return increment(ctx, c, key) },
+		"Mutate": increment[string],
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
