@@ -8,21 +8,6 @@ import (
 	"github.com/larder-cache/larder/internal/spelling"
 )
 
-// What the defaults hold is copied to every cache, so these bound the memory
-// that a file of a given size can ask for.
-const (
-	longestSection = 50_000
-	longestList    = 256
-	mostTiers      = 16 // also in the validate tag of Cache.Tiers
-)
-
-func (f *field) mostItems() int {
-	if f.elem.typ == reflect.TypeFor[Tier]() {
-		return mostTiers
-	}
-	return longestList
-}
-
 // A source is a file or an environment variable. It decodes the nodes that
 // come from it into Go values, by their shapes.
 type source struct {
@@ -30,6 +15,9 @@ type source struct {
 
 	// env holds what ${NAME} stands for. If it is nil, text is taken as it is.
 	env map[string]string
+
+	// expanded counts the bytes that variables have put in.
+	expanded *int
 }
 
 func (src source) at(p document.Pos) position { return position{src.name, p.Line, p.Column} }
@@ -51,14 +39,14 @@ func (src source) groups(s scope, key string, n *document.Node, fold func(string
 			queue = append(queue, merged)
 		}
 		var group []document.Pair
-		own := make(map[string]document.Pair, len(m.Pairs))
-		for _, p := range m.Pairs {
+		own := map[string]*document.Pair{}
+		for i, p := range m.Pairs {
 			folded := fold(p.Key)
 			if first, repeated := own[folded]; repeated {
 				s.add(src.at(p.Pos), join(s.prefix, key), "duplicate key: %s repeats %s", quote(p.Key), cite(quote(first.Key), src.at(first.Pos)))
 				continue
 			}
-			if own[folded] = p; !taken[folded] {
+			if own[folded] = &m.Pairs[i]; !taken[folded] {
 				taken[folded] = true
 				group = append(group, p)
 			}
@@ -163,7 +151,11 @@ func (src source) scalar(s scope, key string, f *field, n *document.Node, out re
 	}
 	text, err := n.Text, error(nil)
 	if src.env != nil {
-		if text, err = expand(text, src.env); err != nil {
+		if *src.expanded > mostFromVariables { // reported at the value that passed the limit
+			s.origins[key] = origin{at, true}
+			return
+		}
+		if text, err = src.expand(text, 0); err != nil {
 			s.refuse(at, key, "%v", err)
 			return
 		}

@@ -14,12 +14,8 @@ var (
 )
 
 // expand replaces the variables in the text of one value. What a variable holds
-// is not looked at again.
-func expand(text string, env map[string]string) (string, error) {
-	return expandWithin(text, env, 0)
-}
-
-func expandWithin(text string, env map[string]string, depth int) (string, error) {
+// is not looked at again. depth counts the defaults that text is within.
+func (src source) expand(text string, depth int) (string, error) {
 	const deepest = 10
 	var out strings.Builder
 	for {
@@ -38,7 +34,10 @@ func expandWithin(text string, env map[string]string, depth int) (string, error)
 		}
 		out.WriteString(text[:start])
 		text = text[start+len(m[0]):]
-		value, set := env[m[1]]
+		value, set := src.env[m[1]]
+		if *src.expanded += len(value); *src.expanded > mostFromVariables {
+			return "", fmt.Errorf("variables put more than the limit of %d MiB into the file", mostFromVariables>>20)
+		}
 		if m[2] == ":-" {
 			end := closingBrace(text)
 			if end < 0 {
@@ -46,7 +45,7 @@ func expandWithin(text string, env map[string]string, depth int) (string, error)
 			}
 			if value == "" {
 				var err error
-				if value, err = expandWithin(text[:end], env, depth+1); err != nil {
+				if value, err = src.expand(text[:end], depth+1); err != nil {
 					return "", err
 				}
 			}

@@ -39,15 +39,14 @@ func load(root *document.Node, name string, opts []Option) (Config, error) {
 	o := newOptions(r, opts)
 	l := &loader{
 		report:  r,
-		source:  source{name, parseEnviron(o.environ())},
+		source:  source{name, parseEnviron(o.environ()), new(int)},
 		known:   catalog{types: o.providers, given: o.given},
 		origins: map[place]map[string]origin{},
 	}
 	var c Config
 	sections := l.readTop(root, &c)
 	c.Providers = l.readProviders(sections[providersKey])
-	c.Caches = l.readCaches(sections)
-	return c.resolve(r, o, l.origins)
+	return c.resolve(r, o, l.origins, l.readCaches(sections))
 }
 
 func (l *loader) scope(prefix string, at document.Pos) scope {
@@ -149,6 +148,7 @@ func (l *loader) readProviders(n *document.Node) map[string]Provider {
 
 	providers := map[string]Provider{}
 	l.known.instances = map[string]Provider{}
+	room := budget{section: providersKey, limit: mostInSection}
 	for _, name := range names {
 		in, found := instances[name], overrides[name]
 		if !declared[strings.ToLower(name)] && len(found) == 0 {
@@ -163,6 +163,7 @@ func (l *loader) readProviders(n *document.Node) map[string]Provider {
 		if l.known.knowsType(strings.ToLower(cmp.Or(in.typ, name))) && !l.known.replaces(name, in.typ) {
 			l.section(in.scope, "", sh, in.pairs, options, typeKey)
 			applyOverrides(in.scope, found, options)
+			room.admits(in.scope, sizeOf(sh, options, in.origins))
 		}
 		providers[name], l.known.instances[strings.ToLower(name)] = p, p
 		l.origins[place{providersKey, name}] = in.origins

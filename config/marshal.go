@@ -22,25 +22,29 @@ import (
 // or a variable is put in its place.
 func Marshal(c Config) ([]byte, error) {
 	var e encoder
-	root := e.section(configShape, reflect.ValueOf(c), isSet)
-	if len(c.Providers) > 0 {
-		providers := &yaml.Node{Kind: yaml.MappingNode}
-		for _, name := range slices.Sorted(maps.Keys(c.Providers)) {
-			put(providers, name, e.provider(c.Providers[name]))
-		}
-		put(root, providersKey, providers)
-	}
-	caches := &yaml.Node{Kind: yaml.MappingNode}
-	for _, name := range slices.Sorted(maps.Keys(c.Caches)) {
-		put(caches, name, e.section(cacheShape, reflect.ValueOf(c.Caches[name]), isSet))
-	}
-	put(root, cachesKey, caches)
-
 	var out bytes.Buffer
-	w := yaml.NewEncoder(&out)
-	w.SetIndent(2)
-	e.note(w.Encode(root))
-	e.note(w.Close())
+	if top := e.section(configShape, reflect.ValueOf(c), isSet); len(top.Content) > 0 {
+		out.Write(e.yaml(top))
+	}
+	// The library takes hundreds of bytes for each value, so it gets one entry at a time.
+	writeSection := func(key string, names []string, entry func(name string) *yaml.Node) {
+		for i, name := range names {
+			text := e.yaml(mapping(key, mapping(name, entry(name))))
+			if i > 0 {
+				text = bytes.TrimPrefix(text, []byte(key+":\n"))
+			}
+			out.Write(text)
+		}
+	}
+	writeSection(providersKey, slices.Sorted(maps.Keys(c.Providers)), func(name string) *yaml.Node {
+		return e.provider(c.Providers[name])
+	})
+	writeSection(cachesKey, slices.Sorted(maps.Keys(c.Caches)), func(name string) *yaml.Node {
+		return e.section(cacheShape, reflect.ValueOf(c.Caches[name]), isSet)
+	})
+	if len(c.Caches) == 0 {
+		out.WriteString(cachesKey + ": {}\n")
+	}
 	if e.err != nil {
 		return nil, fmt.Errorf("config: %w", e.err)
 	}
@@ -115,6 +119,15 @@ func (e *encoder) note(err error) {
 	}
 }
 
+func (e *encoder) yaml(n *yaml.Node) []byte {
+	var out bytes.Buffer
+	w := yaml.NewEncoder(&out)
+	w.SetIndent(2)
+	e.note(w.Encode(n))
+	e.note(w.Close())
+	return out.Bytes()
+}
+
 // A filter says whether a field is written.
 type filter func(*field, reflect.Value) bool
 
@@ -184,8 +197,12 @@ func (e *encoder) value(f *field, v reflect.Value, keep filter) *yaml.Node {
 	return &yaml.Node{Kind: yaml.ScalarNode, Value: text}
 }
 
-func put(mapping *yaml.Node, key string, value *yaml.Node) {
-	mapping.Content = append(mapping.Content, textNode(key), value)
+func mapping(key string, value *yaml.Node) *yaml.Node {
+	return &yaml.Node{Kind: yaml.MappingNode, Content: []*yaml.Node{textNode(key), value}}
+}
+
+func put(n *yaml.Node, key string, value *yaml.Node) {
+	n.Content = append(n.Content, textNode(key), value)
 }
 
 // textNode returns a node that every YAML reader takes as that text.

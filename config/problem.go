@@ -65,6 +65,10 @@ func (p position) String() string {
 // A report collects problems, so that they can be shown all at once.
 type report struct {
 	mistakes, warnings []Problem
+
+	// noted holds the identity of each problem. One in a template is found
+	// again for each cache that uses it, and is noted once.
+	noted map[Problem]bool
 }
 
 // mostMistakes bounds the work spent on a file that is not a configuration.
@@ -72,14 +76,31 @@ const mostMistakes = 200
 
 func (r *report) full() bool { return len(r.mistakes) > mostMistakes }
 
-// add notes a mistake. One in a template is found again for each cache that
-// uses it, and is noted once.
+// settled reports whether another mistake at that place would add nothing. It
+// spares the search for a hint, which each cache that inherits the mistake would repeat.
+func (r *report) settled(at position) bool {
+	return r.full() || at.column > 0 && slices.ContainsFunc(r.mistakes, func(p Problem) bool {
+		return at == position{p.File, p.Line, p.Column}
+	})
+}
+
+// isNew notes p, and reports whether that is the first time.
+func (r *report) isNew(p Problem) bool {
+	if r.noted == nil {
+		r.noted = map[Problem]bool{}
+	}
+	repeat := r.noted[identity(p)]
+	r.noted[identity(p)] = true
+	return !repeat
+}
+
+// add notes a mistake.
 func (r *report) add(at position, key, format string, args ...any) {
 	if r.full() {
 		return
 	}
 	p := Problem{at.file, at.line, at.column, key, fmt.Sprintf(format, args...)}
-	if slices.ContainsFunc(r.mistakes, func(q Problem) bool { return identity(p) == identity(q) }) {
+	if !r.isNew(p) {
 		return
 	}
 	if len(r.mistakes) == mostMistakes {
@@ -110,10 +131,6 @@ func tidy(problems []Problem) []Problem {
 		return cmp.Or(-cmp.Compare(min(a.Line, 1), min(b.Line, 1)),
 			cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column))
 	})
-	seen := map[Problem]bool{}
-	return slices.DeleteFunc(problems, func(p Problem) bool {
-		repeat := seen[identity(p)]
-		seen[identity(p)] = true
-		return repeat
-	})
+	var seen report
+	return slices.DeleteFunc(problems, func(p Problem) bool { return !seen.isNew(p) })
 }

@@ -21,6 +21,16 @@ type catalog struct {
 	types     map[string]spi.Provider
 	given     map[string]spi.Provider
 	instances map[string]Provider
+
+	// configured holds, by type, the first name among the instances that have options.
+	configured map[string]string
+}
+
+func (c catalog) declare(name string, p Provider) {
+	c.instances[name] = p
+	if first, ok := c.configured[p.Type]; p.Options != nil && (!ok || name < first) {
+		c.configured[p.Type] = name
+	}
 }
 
 // replaces reports whether a provider that was given in code takes the place of the instance
@@ -59,10 +69,14 @@ func unknown(what, name string, known []string) string {
 	if guess != "" && guess != name {
 		message += fmt.Sprintf(" (did you mean %s?)", quote(guess))
 	}
-	if len(known) > mostListed {
-		known = append(known[:mostListed:mostListed], "others")
+	var listed []string
+	for _, other := range known[:min(len(known), mostListed)] {
+		listed = append(listed, named("", other))
 	}
-	message += "; known: " + strings.Join(known, ", ")
+	if len(known) > mostListed {
+		listed = append(listed, "others")
+	}
+	message += "; known: " + strings.Join(listed, ", ")
 	switch {
 	case guess == "":
 		message += "; a provider is known once its package is imported"
@@ -73,7 +87,7 @@ func unknown(what, name string, known []string) string {
 }
 
 func (c catalog) checkName(s scope, key, name string) {
-	if _, declared := c.instances[name]; !declared && !c.knowsType(name) && !s.full() {
+	if _, declared := c.instances[name]; !declared && !c.knowsType(name) && !s.settled(s.locate(key).position) {
 		s.fail(key, "%s", unknown("provider", name, c.names()))
 	}
 }
@@ -97,11 +111,8 @@ func (c catalog) traits(s scope, key, name string) (traits spi.Traits, ok bool) 
 		for _, p := range trial.mistakes {
 			s.fail(key, "%s needs an entry under providers: %s", name, p)
 		}
-		for _, other := range slices.Sorted(maps.Keys(c.instances)) {
-			if p := c.instances[other]; p.Type == name && p.Options != nil {
-				s.warn(key, "%s has no entry under providers, so it has the default options and not those of %s", quote(name), quote(other))
-				break
-			}
+		if other, ok := c.configured[name]; ok {
+			s.warn(key, "%s has no entry under providers, so it has the default options and not those of %s", quote(name), quote(other))
 		}
 	}
 	ok = s.guard(key, func() { traits = c.types[name].Traits() })

@@ -26,26 +26,32 @@ import (
 // Resolving the result again changes nothing. The error is an [*Error].
 func (c Config) Resolve(opts ...Option) (Config, error) {
 	r := &report{}
-	return c.resolve(r, newOptions(r, opts), nil)
+	caches := make(map[string]func() layer, len(c.Caches))
+	for name := range c.Caches {
+		caches[name] = func() layer { return layer{cache: c.Caches[name]} }
+	}
+	return c.resolve(r, newOptions(r, opts), nil, caches)
 }
 
 // A place is one entry of a section, or the top level if it is zero.
 type place struct{ section, name string }
 
 // resolve is Resolve for a file too. origins holds those of each scope, by
-// section and name.
-func (c Config) resolve(r *report, o options, origins map[place]map[string]origin) (Config, error) {
+// section and name. caches stands in for c.Caches, and makes each definition on
+// demand, so that the origins of what it inherits are in memory only meanwhile.
+func (c Config) resolve(r *report, o options, origins map[place]map[string]origin, caches map[string]func() layer) (Config, error) {
 	in := func(section, name string) scope { return scope{r, named(section, name), origins[place{section, name}]} }
 	out := Config{ShutdownTimeout: cmp.Or(c.ShutdownTimeout, DefaultShutdownTimeout), ClockResolution: c.ClockResolution}
 	scope{r, "", origins[place{}]}.checkTags(&out)
 
-	known := catalog{o.providers, o.given, map[string]Provider{}}
+	known := catalog{types: o.providers, given: o.given, instances: map[string]Provider{}, configured: map[string]string{}}
 	for _, name := range checkNames(in, "providers", c.Providers) {
-		known.instances[strings.ToLower(name)] = known.resolve(in("providers", name), name, c.Providers[name])
+		known.declare(strings.ToLower(name), known.resolve(in("providers", name), name, c.Providers[name]))
 	}
-	out.Providers, out.Caches = known.instances, make(map[string]Cache, len(c.Caches))
-	for _, name := range checkNames(in, "caches", c.Caches) {
-		out.Caches[name] = resolveCache(in("caches", name), known, c.Caches[name])
+	out.Providers, out.Caches = known.instances, make(map[string]Cache, len(caches))
+	for _, name := range checkNames(in, "caches", caches) {
+		whole := caches[name]()
+		out.Caches[name] = resolveCache(scope{r, named("caches", name), whole.origins}, known, whole.cache)
 	}
 	respell(r, out.Caches, o.names)
 	if err := r.err(); err != nil {

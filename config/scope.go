@@ -59,7 +59,9 @@ func (s scope) fail(key, format string, args ...any) {
 
 func (s scope) warn(key, format string, args ...any) {
 	at := s.locate(key)
-	s.warnings = append(s.warnings, Problem{at.file, at.line, at.column, join(s.prefix, key), fmt.Sprintf(format, args...)})
+	if p := (Problem{at.file, at.line, at.column, join(s.prefix, key), fmt.Sprintf(format, args...)}); s.isNew(p) {
+		s.warnings = append(s.warnings, p)
+	}
 }
 
 // cite names the other key of a conflict, with its place if that is known.

@@ -15,11 +15,23 @@ type entry struct {
 	own       layer
 	overrides []override
 
+	// Only a template has these.
 	visiting bool
-	whole    *layer // own, over its template and under the environment
+	whole    *layer
 }
 
-func (l *loader) readCaches(sections map[string]*document.Node) map[string]Cache {
+// over returns the whole definition of e: its own keys, over base and under the environment.
+func (e *entry) over(base *layer) layer {
+	whole := base.under(e.scope, e.own).withOverrides(e.scope, e.overrides)
+	if o := base.origins[templateKey]; o.unread {
+		whole.origins[templateKey] = o
+	}
+	return whole
+}
+
+// readCaches returns, by name, what makes the whole definition of each cache. It
+// returns none if they would be too large.
+func (l *loader) readCaches(sections map[string]*document.Node) map[string]func() layer {
 	n := sections[defaultsKey]
 	overrides := l.overrides(defaultsKey, []string{""}, layerFields)
 	defaults := l.readEntry(l.scope(defaultsKey, n.Pos), "", n, overrides[""])
@@ -33,14 +45,24 @@ func (l *loader) readCaches(sections map[string]*document.Node) map[string]Cache
 	for _, t := range templates {
 		l.templates[strings.ToLower(t.name)] = t
 	}
+	room := budget{section: templatesKey, limit: mostInTemplates}
 	for _, t := range templates {
-		l.complete(t)
+		if !l.complete(t, &room) {
+			return nil
+		}
 	}
 
-	caches := map[string]Cache{}
+	caches := map[string]func() layer{}
+	room = budget{section: cachesKey, limit: mostInSection}
 	for _, e := range l.readEntries(cachesKey, sections[cachesKey]) {
-		whole := l.complete(e)
-		caches[e.name], l.origins[place{cachesKey, e.name}] = whole.cache, whole.origins
+		base := &l.defaults
+		if t := l.parent(e, nil); t != nil {
+			base = t.whole
+		}
+		if !room.admits(e.scope, base.size()+e.own.size()) {
+			return nil
+		}
+		caches[e.name], l.origins[place{cachesKey, e.name}] = func() layer { return e.over(base) }, e.own.origins
 	}
 	return caches
 }
@@ -80,26 +102,26 @@ func (l *loader) readEntry(s scope, name string, n *document.Node, overrides []o
 	return &entry{name: name, scope: s, own: own, overrides: overrides}
 }
 
-// complete returns the whole definition of e. Each template is worked out once.
-func (l *loader) complete(e *entry) layer {
+// complete works out the template t and those below it, each once, and reports
+// whether there was room for them.
+func (l *loader) complete(t *entry, room *budget) bool {
 	var chain []*entry
-	base := l.defaults
-	for ; e != nil; e = l.parent(e, chain) {
-		if e.whole != nil {
-			base = *e.whole
+	base := &l.defaults
+	for ; t != nil; t = l.parent(t, chain) {
+		if t.whole != nil {
+			base = t.whole
 			break
 		}
-		e.visiting, chain = true, append(chain, e)
+		t.visiting, chain = true, append(chain, t)
 	}
-	for _, e := range slices.Backward(chain) {
-		unread := base.origins[templateKey].unread
-		whole := base.under(e.scope, e.own).withOverrides(e.scope, e.overrides)
-		if unread {
-			whole.origins[templateKey] = base.origins[templateKey]
+	for _, t := range slices.Backward(chain) {
+		if !room.admits(t.scope, base.size()+t.own.size()) {
+			return false
 		}
-		e.visiting, e.whole, base = false, &whole, whole
+		base = new(t.over(base))
+		t.visiting, t.whole = false, base
 	}
-	return base
+	return true
 }
 
 // parent returns the template that e names, or nil. chain led to e.
@@ -108,6 +130,8 @@ func (l *loader) parent(e *entry, chain []*entry) *entry {
 	t, at := l.templates[strings.ToLower(name)], e.own.origins[templateKey].position
 	switch {
 	case name == "" || l.full():
+	case t == nil && l.settled(at): // several entries are aliases of one
+		e.own.origins[templateKey] = origin{at, true}
 	case t == nil:
 		names := make([]string, 0, len(l.templates))
 		for _, t := range l.templates {
