@@ -1,12 +1,14 @@
 package main
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"iter"
 	"maps"
 	"slices"
 	"strconv"
@@ -40,13 +42,14 @@ The exit status is 1 if there are mistakes.`,
 		ValidArgsFunction: cobra.FixedCompletions([]string{"yaml", "yml", "json", "toml"}, cobra.ShellCompDirectiveFilterFileExt),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			result := checkFile(args[0], cmd.InOrStdin())
-			var err error
-			if asJSON {
-				err = result.writeJSON(cmd.OutOrStdout())
-			} else {
-				err = result.writeText(cmd.OutOrStdout(), cmd.ErrOrStderr())
+			out := bufio.NewWriter(cmd.OutOrStdout()) // which keeps the first error for Flush
+			if !asJSON {
+				result.writeText(out, cmd.ErrOrStderr())
+			} else if err := result.writeJSON(out); err != nil {
+				return err
 			}
-			if err == nil && !result.Valid {
+			err := out.Flush()
+			if err == nil && !result.valid() {
 				return errReported
 			}
 			return err
@@ -56,14 +59,11 @@ The exit status is 1 if there are mistakes.`,
 	return cmd
 }
 
-// A checkResult is what check prints.
+// A checkResult is what check prints. What caches inherit makes that far larger
+// than the file, so it is written one entry at a time.
 type checkResult struct {
-	Valid     bool                   `json:"valid"`
-	Problems  []config.Problem       `json:"problems"`
-	Warnings  []config.Problem       `json:"warnings"`
-	Manager   settingList            `json:"manager"`
-	Providers map[string]settingList `json:"providers"`
-	Caches    map[string]settingList `json:"caches"`
+	config.Config
+	problems []config.Problem
 }
 
 func checkFile(path string, stdin io.Reader) checkResult {
@@ -74,78 +74,102 @@ func checkFile(path string, stdin io.Reader) checkResult {
 	} else {
 		c, err = config.Load(path)
 	}
-	r := checkResult{
-		Valid: err == nil, Problems: []config.Problem{}, Warnings: append([]config.Problem{}, c.Warnings...),
-		Providers: map[string]settingList{}, Caches: map[string]settingList{},
-	}
 	if mistakes, ok := errors.AsType[*config.Error](err); ok {
-		r.Problems = mistakes.Problems
-		return r
+		return checkResult{problems: mistakes.Problems}
 	}
 	if unreadable, ok := errors.AsType[*fs.PathError](err); ok {
 		err = unreadable.Err
 	}
 	if err != nil {
-		r.Problems = []config.Problem{{File: path, Message: err.Error()}}
-		return r
+		return checkResult{problems: []config.Problem{{File: path, Message: err.Error()}}}
 	}
-
-	r.Manager = settingList{{Key: "shutdownTimeout", Value: units.FormatDuration(c.ShutdownTimeout)}}
-	if c.ClockResolution > 0 {
-		r.Manager = append(r.Manager, config.Setting{Key: "clockResolution", Value: units.FormatDuration(c.ClockResolution)})
-	}
-	for name, p := range c.Providers {
-		r.Providers[name] = p.Settings()
-	}
-	for name, cache := range c.Caches {
-		r.Caches[name] = cache.Settings()
-	}
-	return r
+	return checkResult{Config: c}
 }
 
-func (r checkResult) writeJSON(w io.Writer) error {
-	e := json.NewEncoder(w)
-	e.SetIndent("", "  ")
-	e.SetEscapeHTML(false)
-	return e.Encode(r)
+func (r checkResult) valid() bool { return len(r.problems) == 0 }
+
+func (r checkResult) manager() settingList {
+	if !r.valid() {
+		return nil
+	}
+	l := settingList{{Key: "shutdownTimeout", Value: units.FormatDuration(r.ShutdownTimeout)}}
+	if r.ClockResolution > 0 {
+		l = append(l, config.Setting{Key: "clockResolution", Value: units.FormatDuration(r.ClockResolution)})
+	}
+	return l
 }
 
-func (r checkResult) writeText(stdout, stderr io.Writer) error {
-	for _, p := range r.Problems {
+// settingsOf yields the settings of providers or caches, in the order of their names.
+func settingsOf[T interface{ Settings() []config.Setting }](entries map[string]T) iter.Seq2[string, settingList] {
+	return func(yield func(string, settingList) bool) {
+		for _, name := range slices.Sorted(maps.Keys(entries)) {
+			if !yield(name, entries[name].Settings()) {
+				return
+			}
+		}
+	}
+}
+
+func (r checkResult) writeJSON(w io.Writer) (err error) {
+	encode := func(indent string, value any) []byte {
+		var text bytes.Buffer
+		e := json.NewEncoder(&text)
+		e.SetIndent(indent, "  ")
+		e.SetEscapeHTML(false)
+		err = errors.Join(err, e.Encode(value))
+		return bytes.TrimSuffix(text.Bytes(), []byte("\n"))
+	}
+	section := func(key string, entries iter.Seq2[string, settingList]) {
+		fmt.Fprintf(w, ",\n  %q: {", key)
+		comma, end := "", "}"
+		for name, l := range entries {
+			fmt.Fprintf(w, "%s\n    %s: %s", comma, encode("", name), encode("    ", l))
+			comma, end = ",", "\n  }"
+		}
+		fmt.Fprint(w, end)
+	}
+	fmt.Fprintf(w, "{\n  \"valid\": %t", r.valid())
+	fmt.Fprintf(w, ",\n  \"problems\": %s", encode("  ", append([]config.Problem{}, r.problems...)))
+	fmt.Fprintf(w, ",\n  \"warnings\": %s", encode("  ", append([]config.Problem{}, r.Warnings...)))
+	fmt.Fprintf(w, ",\n  \"manager\": %s", encode("  ", r.manager()))
+	section("providers", settingsOf(r.Providers))
+	section("caches", settingsOf(r.Caches))
+	fmt.Fprint(w, "\n}\n")
+	return err
+}
+
+func (r checkResult) writeText(stdout, stderr io.Writer) {
+	for _, p := range r.problems {
 		fmt.Fprintln(stderr, p)
 	}
 	for _, p := range r.Warnings {
 		p.Message += " (warning)"
 		fmt.Fprintln(stderr, p)
 	}
-	if !r.Valid {
-		return nil
+	if r.valid() {
+		r.manager().writeBlock(stdout, "manager")
+		writeBlocks(stdout, "provider", settingsOf(r.Providers))
+		writeBlocks(stdout, "cache", settingsOf(r.Caches))
 	}
-	blocks := slices.Concat([]string{r.Manager.block("manager")}, namedBlocks("provider", r.Providers), namedBlocks("cache", r.Caches))
-	_, err := io.WriteString(stdout, strings.Join(blocks, "\n"))
-	return err
 }
 
-func namedBlocks(kind string, lists map[string]settingList) (blocks []string) {
-	for _, name := range slices.Sorted(maps.Keys(lists)) {
+func writeBlocks(w io.Writer, kind string, entries iter.Seq2[string, settingList]) {
+	for name, l := range entries {
 		shown := strconv.Quote(name)
 		if shown == `"`+name+`"` && !strings.Contains(name, " ") {
 			shown = name
 		}
-		blocks = append(blocks, lists[name].block(kind+" "+shown))
+		l.writeBlock(w, "\n"+kind+" "+shown)
 	}
-	return blocks
 }
 
 type settingList []config.Setting
 
-func (l settingList) block(title string) string {
-	var text strings.Builder
-	text.WriteString(title + "\n")
+func (l settingList) writeBlock(w io.Writer, title string) {
+	fmt.Fprintln(w, title)
 	for _, s := range l {
-		fmt.Fprintf(&text, "  %s: %s\n", s.Key, s.Value)
+		fmt.Fprintf(w, "  %s: %s\n", s.Key, s.Value)
 	}
-	return text.String()
 }
 
 // MarshalJSON writes an object whose keys keep their order.
