@@ -10,6 +10,7 @@ import (
 	"path"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 )
 
 // The limits on a document.
@@ -68,6 +69,37 @@ var errEmpty = &Error{Pos{1, 1}, "the file is empty; for no caches, write caches
 
 func tooDeep(at Pos) error {
 	return &Error{at, fmt.Sprintf("values are nested more than %d deep", MaxDepth)}
+}
+
+// maxMarks bounds the trees that the YAML and TOML libraries build, which can take
+// 300 bytes for two bytes of text and cannot be stopped halfway. It is one mark
+// for each 7 bytes of the largest file, and settings are longer than that.
+const maxMarks = 600_000
+
+// checkMarks refuses text with too many marks that can start a value, or a comment that
+// the library keeps. Those in quotes count too, since only parsing tells them apart.
+func checkMarks(text, marks string) error {
+	values, previous := 0, byte(0)
+	for i := range len(text) {
+		mark, next := text[i], text[min(i+1, len(text)-1)]
+		switch {
+		case strings.IndexByte(marks, mark) < 0:
+			continue
+		case mark == '-' && next > ' ' && next < utf8.RuneSelf: // in a word, or a ruled line
+			continue
+		case mark == '#' && next == '#': // a row of them is one comment
+			continue
+		case mark == ':' && (previous == ',' || previous == '{'): // its key has been counted
+			values++
+		default: // at most a key and its value
+			values += 2
+		}
+		if previous = mark; values > 2*maxMarks {
+			return &Error{(&cursor{text: text}).at(i),
+				fmt.Sprintf("the file has more than the limit of %d commas, colons, brackets and other such marks", maxMarks)}
+		}
+	}
+	return nil
 }
 
 // Read parses a document, as JSON or TOML if name has that extension, and

@@ -30,6 +30,9 @@ func parseTOML(text string) (*Node, error) {
 	if strings.Count(text, "[")+strings.Count(text, "{") > maxBrackets {
 		return nil, &Error{Pos{1, 1}, fmt.Sprintf("the file has more than the limit of %d tables and arrays", maxBrackets)}
 	}
+	if err := checkMarks(text, ",=.[{"); err != nil {
+		return nil, err
+	}
 	p := tomlParser{cursor: cursor{text: text}, open: map[tomlKey]*Node{}, declared: map[*Node]bool{}}
 	data := []byte(text + "\n")
 	p.Reset(data)

@@ -27,6 +27,9 @@ func parseYAML(text string) (*Node, error) {
 		at.Column--
 		return nil, &Error{at, specialSpaceMessage}
 	}
+	if err := checkMarks(text, ",:?[{-&#"); err != nil {
+		return nil, err
+	}
 	documents, err := yamlDocuments(text)
 	if err != nil && idleTabs.MatchString(text) {
 		text = idleTabs.ReplaceAllString(text, "$1")
@@ -101,14 +104,14 @@ type anchor struct {
 }
 
 // A converter shares the node of an anchor among its aliases, and counts what
-// a reader that follows them all would visit.
+// a reader that follows them all would visit. It drops the library's nodes as it
+// goes, so that the two trees are not both in memory whole.
 type converter struct {
 	anchors map[*yaml.Node]*anchor
 	size    int
 }
 
 func (c *converter) convert(y *yaml.Node, depth int) (*Node, error) {
-	const bytesPerNode = 32
 	if depth > MaxDepth {
 		return nil, tooDeep(posOf(y))
 	}
@@ -116,7 +119,7 @@ func (c *converter) convert(y *yaml.Node, depth int) (*Node, error) {
 		return c.follow(y)
 	}
 	before := c.size
-	c.size += 1 + len(y.Value)/bytesPerNode
+	c.count(y)
 	if y.Style&yaml.TaggedStyle != 0 && !slices.Contains(plainTags, y.Tag) {
 		return nil, &Error{posOf(y), "this YAML tag is not supported; put text that starts with ! in quotes"}
 	}
@@ -130,6 +133,7 @@ func (c *converter) convert(y *yaml.Node, depth int) (*Node, error) {
 		n.Kind, n.Items = List, make([]*Node, len(y.Content))
 		for i := 0; i < len(y.Content) && err == nil; i++ {
 			n.Items[i], err = c.convert(y.Content[i], depth+1)
+			y.Content[i] = nil
 		}
 	case y.Tag == "!!null":
 		n.Text = y.Value // a key called null keeps its name
@@ -140,6 +144,28 @@ func (c *converter) convert(y *yaml.Node, depth int) (*Node, error) {
 		c.anchors[y] = &anchor{n, c.size - before}
 	}
 	return n, err
+}
+
+func (c *converter) count(y *yaml.Node) {
+	const bytesPerNode = 32
+	c.size += 1 + len(y.Value)/bytesPerNode
+}
+
+// key returns the text of a key.
+func (c *converter) key(y *yaml.Node, depth int) (string, error) {
+	// Half of a file is plain keys, and they need no node.
+	if y.Kind == yaml.ScalarNode && y.Anchor == "" && y.Style&yaml.TaggedStyle == 0 && depth <= MaxDepth {
+		c.count(y)
+		return y.Value, nil
+	}
+	n, err := c.convert(y, depth)
+	switch {
+	case err != nil:
+		return "", err
+	case n.Kind == Map || n.Kind == List:
+		return "", &Error{posOf(y), "a key must be plain text; is this a template that was not filled in?"}
+	}
+	return n.Text, nil
 }
 
 var plainTags = []string{"!!str", "!!int", "!!float", "!!bool", "!!null", "!!map", "!!seq", "!!merge"}
@@ -157,8 +183,10 @@ func (c *converter) follow(alias *yaml.Node) (*Node, error) {
 }
 
 func (c *converter) fillMap(n *Node, y *yaml.Node, depth int) error {
+	n.Pairs = make([]Pair, 0, len(y.Content)/2)
 	for pair := range slices.Chunk(y.Content, 2) {
-		key, err := c.convert(pair[0], depth+1)
+		at, merges := posOf(pair[0]), pair[0].Tag == "!!merge"
+		key, err := c.key(pair[0], depth+1)
 		if err != nil {
 			return err
 		}
@@ -166,21 +194,20 @@ func (c *converter) fillMap(n *Node, y *yaml.Node, depth int) error {
 		if err != nil {
 			return err
 		}
+		clear(pair)
 		switch {
-		case key.Kind == Map || key.Kind == List:
-			return &Error{posOf(pair[0]), "a key must be plain text; is this a template that was not filled in?"}
-		case pair[0].Tag != "!!merge":
-			n.Pairs = append(n.Pairs, Pair{key.Text, posOf(pair[0]), value})
+		case !merges:
+			n.Pairs = append(n.Pairs, Pair{key, at, value})
 			continue
 		case n.Merged != nil:
-			return &Error{posOf(pair[0]), "<< is repeated; to merge several anchors, write <<: [*first, *second]"}
+			return &Error{at, "<< is repeated; to merge several anchors, write <<: [*first, *second]"}
 		case value.Kind == List:
 			n.Merged = value.Items
 		default:
 			n.Merged = []*Node{value}
 		}
 		if slices.ContainsFunc(n.Merged, func(m *Node) bool { return m.Kind != Map }) {
-			return &Error{posOf(pair[0]), "<< merges only keys and values, as in <<: *anchor"}
+			return &Error{at, "<< merges only keys and values, as in <<: *anchor"}
 		}
 	}
 	return nil
