@@ -31,24 +31,25 @@ func (src source) groups(s scope, key string, n *document.Node, fold func(string
 		return nil
 	}
 	var groups [][]document.Pair
-	taken := map[string]bool{}
+	type use struct{ group, pair int }
+	latest := make(map[string]use, len(n.Pairs))
 	for queue := []*document.Node{n}; len(queue) > 0; {
 		m := queue[len(queue)-1]
 		queue = queue[:len(queue)-1]
 		for _, merged := range slices.Backward(m.Merged) {
 			queue = append(queue, merged)
 		}
-		var group []document.Pair
-		own := map[string]*document.Pair{}
+		group := make([]document.Pair, 0, len(m.Pairs))
 		for i, p := range m.Pairs {
 			folded := fold(p.Key)
-			if first, repeated := own[folded]; repeated {
-				s.add(src.at(p.Pos), join(s.prefix, key), "duplicate key: %s repeats %s", quote(p.Key), cite(quote(first.Key), src.at(first.Pos)))
-				continue
-			}
-			if own[folded] = &m.Pairs[i]; !taken[folded] {
-				taken[folded] = true
+			before, taken := latest[folded]
+			if !taken {
 				group = append(group, p)
+			}
+			if !taken || before.group != len(groups) {
+				latest[folded] = use{len(groups), i}
+			} else if first := m.Pairs[before.pair]; !s.full() {
+				s.add(src.at(p.Pos), join(s.prefix, key), "duplicate key: %s repeats %s", quote(p.Key), cite(quote(first.Key), src.at(first.Pos)))
 			}
 		}
 		groups = append(groups, group)
@@ -57,7 +58,11 @@ func (src source) groups(s scope, key string, n *document.Node, fold func(string
 }
 
 func (src source) pairs(s scope, key string, n *document.Node, fold func(string) string) []document.Pair {
-	return slices.Concat(src.groups(s, key, n, fold)...)
+	groups := src.groups(s, key, n, fold)
+	if len(groups) == 1 {
+		return groups[0]
+	}
+	return slices.Concat(groups...)
 }
 
 func describe(n *document.Node) string {

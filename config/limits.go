@@ -1,10 +1,6 @@
 package config
 
-import (
-	"reflect"
-
-	"github.com/larder-cache/larder/internal/document"
-)
+import "reflect"
 
 // Inheritance, aliases and variables each repeat a part of a file, so the file's
 // size does not bound the memory that it asks for. These do.
@@ -19,7 +15,7 @@ const (
 	// origins of all their values are in memory at once.
 	largestEntry    = 200_000
 	mostInSection   = 5_000_000
-	mostInTemplates = document.MaxNodes
+	mostInTemplates = 300_000
 )
 
 func (f *field) mostItems() int {

@@ -30,7 +30,7 @@ type loader struct {
 	known   catalog
 	origins map[place]map[string]origin
 
-	defaults  layer
+	defaults  *layer
 	templates map[string]*entry // by lower-case name
 }
 

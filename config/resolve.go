@@ -39,6 +39,7 @@ type place struct{ section, name string }
 // resolve is Resolve for a file too. origins holds those of each scope, by
 // section and name. caches stands in for c.Caches, and makes each definition on
 // demand, so that the origins of what it inherits are in memory only meanwhile.
+// Both maps lose each entry once it is resolved, to free it.
 func (c Config) resolve(r *report, o options, origins map[place]map[string]origin, caches map[string]func() layer) (Config, error) {
 	in := func(section, name string) scope { return scope{r, named(section, name), origins[place{section, name}]} }
 	out := Config{ShutdownTimeout: cmp.Or(c.ShutdownTimeout, DefaultShutdownTimeout), ClockResolution: c.ClockResolution}
@@ -47,10 +48,13 @@ func (c Config) resolve(r *report, o options, origins map[place]map[string]origi
 	known := catalog{types: o.providers, given: o.given, instances: map[string]Provider{}, configured: map[string]string{}}
 	for _, name := range checkNames(in, "providers", c.Providers) {
 		known.declare(strings.ToLower(name), known.resolve(in("providers", name), name, c.Providers[name]))
+		delete(origins, place{providersKey, name})
 	}
 	out.Providers, out.Caches = known.instances, make(map[string]Cache, len(caches))
 	for _, name := range checkNames(in, "caches", caches) {
 		whole := caches[name]()
+		delete(caches, name)
+		delete(origins, place{cachesKey, name})
 		out.Caches[name] = resolveCache(scope{r, named("caches", name), whole.origins}, known, whole.cache)
 	}
 	respell(r, out.Caches, o.names)

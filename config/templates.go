@@ -38,7 +38,7 @@ func (l *loader) readCaches(sections map[string]*document.Node) map[string]func(
 	if defaults.own.template != "" {
 		defaults.scope.fail(templateKey, "the defaults lie under every template, and cannot use one")
 	}
-	l.defaults = defaults.own.withOverrides(defaults.scope, defaults.overrides)
+	l.defaults = new(defaults.own.withOverrides(defaults.scope, defaults.overrides))
 
 	templates := l.readEntries(templatesKey, sections[templatesKey])
 	l.templates = make(map[string]*entry, len(templates))
@@ -55,7 +55,7 @@ func (l *loader) readCaches(sections map[string]*document.Node) map[string]func(
 	caches := map[string]func() layer{}
 	room = budget{section: cachesKey, limit: mostInSection}
 	for _, e := range l.readEntries(cachesKey, sections[cachesKey]) {
-		base := &l.defaults
+		base := l.defaults
 		if t := l.parent(e, nil); t != nil {
 			base = t.whole
 		}
@@ -106,7 +106,7 @@ func (l *loader) readEntry(s scope, name string, n *document.Node, overrides []o
 // whether there was room for them.
 func (l *loader) complete(t *entry, room *budget) bool {
 	var chain []*entry
-	base := &l.defaults
+	base := l.defaults
 	for ; t != nil; t = l.parent(t, chain) {
 		if t.whole != nil {
 			base = t.whole

@@ -2,9 +2,12 @@ package main
 
 import (
 	"encoding/json"
+	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"reflect"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -117,5 +120,39 @@ func TestCheckWarnsAndHidesSecrets(t *testing.T) {
 	got := []any{len(result.Warnings), result.Providers["redis"]["password"], cache["loadConcurrency"], cache["statistics"], cache["listeners"]}
 	if d := cmp.Diff([]any{1, "[redacted]", 3.0, true, []any{"7", "x"}}, got); d != "" {
 		t.Error(d)
+	}
+}
+
+// A heapWriter discards text, and notes the live heap at the first write.
+type heapWriter struct{ written, heap int }
+
+func (w *heapWriter) Write(p []byte) (int, error) {
+	if w.written == 0 {
+		w.heap = liveHeap()
+	}
+	w.written += len(p)
+	return len(p), nil
+}
+
+func liveHeap() int {
+	runtime.GC()
+	var m runtime.MemStats
+	runtime.ReadMemStats(&m)
+	return int(m.HeapAlloc)
+}
+
+func TestCheckDoesNotHoldItsOutput(t *testing.T) {
+	var file strings.Builder
+	fmt.Fprintf(&file, "defaults: {loader: %s}\ncaches:\n", strings.Repeat("x", 20_000))
+	for i := range 400 {
+		fmt.Fprintf(&file, "  c%d:\n", i)
+	}
+	for _, args := range [][]string{{"check", "-"}, {"check", "--json", "-"}} {
+		var out heapWriter
+		before := liveHeap()
+		status := run(t.Context(), args, strings.NewReader(file.String()), &out, io.Discard)
+		if held := out.heap - before; status != 0 || held > out.written/4 {
+			t.Errorf("%q: status %d, and %d bytes are held to write %d", args, status, held, out.written)
+		}
 	}
 }
