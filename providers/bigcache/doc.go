@@ -11,8 +11,9 @@
 // deleted entry, so a cache is split over 16 to 256 instances, and one that has
 // run out of space is copied without its dead entries. The writer that finds
 // it full does that, and reads go on meanwhile. The instances of a full cache
-// take up to 2.3 times the size of their entries, and each entry also takes
-// about 100 bytes of headers and indexes. A limit in bytes counts neither.
+// take up to 2.6 times the size of their entries with large values, or a little
+// more with only a few dozen. Each entry also takes about 100 bytes of headers
+// and indexes. A limit in bytes counts neither.
 //
 // A key and its value can take up to 256 MiB, and one instance holds up to
 // 2 GiB. A write beyond either fails and changes nothing.
