@@ -119,7 +119,7 @@ func (l *loader) complete(t *entry, room *budget) bool {
 			return false
 		}
 		base = new(t.over(base))
-		t.visiting, t.whole = false, base
+		*t = entry{name: t.name, whole: base} // nothing else is needed again
 	}
 	return true
 }

@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"iter"
 	"maps"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -41,6 +42,12 @@ The exit status is 1 if there are mistakes.`,
 		},
 		ValidArgsFunction: cobra.FixedCompletions([]string{"yaml", "yml", "json", "toml"}, cobra.ShellCompDirectiveFilterFileExt),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			// A file at several of its limits at once keeps 300 MB in use, and the
+			// collector would let that double.
+			before := debug.SetMemoryLimit(-1)
+			debug.SetMemoryLimit(min(before, 400<<20))
+			defer debug.SetMemoryLimit(before)
+
 			result := checkFile(args[0], cmd.InOrStdin())
 			out := bufio.NewWriter(cmd.OutOrStdout()) // which keeps the first error for Flush
 			if !asJSON {
