@@ -281,10 +281,16 @@ func (c *Cache[K, V]) ExpireAt(ctx context.Context, key K, t time.Time) (bool, e
 	return c.e.ExpireAt(ctx, c.key(key), t)
 }
 
-// Keys yields the keys that have a value, as [Cache.Entries] does.
+// Keys yields the keys that have a value, as [Cache.Entries] does. Like [Cache.Len] it
+// reads no value, so it includes a key whose value no longer decodes. On a shared store
+// they are the keys that had a value when they were gathered.
 func (c *Cache[K, V]) Keys(ctx context.Context) iter.Seq2[K, error] {
 	return func(yield func(K, error) bool) {
-		c.iterate(ctx, false)(func(e Entry[K, V], err error) bool { return yield(e.Key, err) })
+		err := c.e.x.Keys(ctx, func(key store.Key) bool { return yield(store.Unbox[K](key.Key), nil) })
+		if err != nil {
+			var none K
+			yield(none, err)
+		}
 	}
 }
 

@@ -79,6 +79,26 @@ type EmptyKeeper interface {
 	KeepsEmpty() bool
 }
 
+// A HeaderRanger is a shared store that can list its entries without sending their values.
+// The manager keeps an entry's deadline in the first bytes of the value, its header. Without
+// it, counting the entries or listing their keys reads every value.
+type HeaderRanger interface {
+	// RangeHeaders is Range, but yields only the first n bytes of each value, or all of a
+	// shorter one, and the length of the whole. n is positive. If it fails at once with
+	// [errors.ErrUnsupported], the manager calls Range.
+	RangeHeaders(ctx context.Context, n int, yield func(key string, header []byte, size int) bool) error
+}
+
+// A HeaderSwapper is a shared store that can change the first bytes of a value without being
+// sent the rest. Without it, to renew an entry sends the value twice.
+type HeaderSwapper interface {
+	// SwapHeader is CompareAndSwap for a value that starts with old, which is not empty.
+	// item.Value takes the place of those bytes, whatever its length, and the rest of the
+	// value stays; if it is nil, the key is removed. The weight and the TTL are for the whole
+	// value. If it fails at once with [errors.ErrUnsupported], the manager calls CompareAndSwap.
+	SwapHeader(ctx context.Context, key string, old []byte, item Item) (bool, error)
+}
+
 // A Restorer is a write lease that can give back the fill lease that it has revoked. Without
 // it, an operation that changes nothing discards the load of an absent key.
 type Restorer interface {

@@ -114,6 +114,25 @@ func (s dropsLeases) Clear(ctx context.Context) error {
 	return s.watchedStore.Clear(ctx)
 }
 
+// headerless has neither of the interfaces about headers, and is correct.
+type (
+	headerless       struct{ watchedStore }
+	sizesHeaders     struct{ watchedStore }
+	swapsWholeValues struct{ watchedStore }
+)
+
+func (s sizesHeaders) RangeHeaders(ctx context.Context, n int, yield func(string, []byte, int) bool) error {
+	return s.Range(ctx, func(key string, value []byte) bool { return yield(key, value[:min(n, len(value))], min(n, len(value))) })
+}
+
+func (s swapsWholeValues) SwapHeader(ctx context.Context, key string, old []byte, item spi.Item) (bool, error) {
+	value := must(s.Get(ctx, key))
+	if !strings.HasPrefix(string(value), string(old)) {
+		return false, nil
+	}
+	return s.CompareAndSwap(ctx, key, value, item)
+}
+
 func sharedFaults() []fault {
 	var all sync.Map
 	return []fault{
@@ -132,6 +151,8 @@ func sharedFaults() []fault {
 			})},
 		{"an empty value that is taken for none", "shared/empty-value", "want an empty value", wrapShared(func(s dropsEmpty) watchedStore { return s })},
 		{"a Restore that only releases", "shared/lease/restore", "a second Fill lease", wrapShared(func(s neverRestores) watchedStore { return s })},
+		{"the header's length for the value's", "shared/headers/range", "RangeHeaders", wrapShared(func(s sizesHeaders) watchedStore { return s })},
+		{"a SwapHeader that loses the rest", "shared/headers/swap", `returned "same"`, wrapShared(func(s swapsWholeValues) watchedStore { return s })},
 		{"a key space for each node", "shared/same-entries", `returned ""`, breakShared(func(_ watchedStore, _ *memshared.Server, cfg spi.Config) watchedStore {
 			return must(new(memshared.Server).Open(context.Background(), cfg)).(watchedStore)
 		})},

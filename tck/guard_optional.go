@@ -2,6 +2,7 @@ package tck
 
 import (
 	"context"
+	"errors"
 
 	"github.com/larder-cache/larder/spi"
 )
@@ -27,6 +28,23 @@ func (s guardedWatcher) Watch(feed spi.Feed) {
 	l := &line{feed: feed}
 	s.g.line.Store(l)
 	s.raw.(spi.Watcher).Watch(l)
+}
+
+func (s guardedShared) RangeHeaders(ctx context.Context, n int, yield func(string, []byte, int) bool) error {
+	ranger, ok := s.raw.(spi.HeaderRanger)
+	if !ok {
+		return errors.ErrUnsupported
+	}
+	return s.g.around(beforeRanging, afterReading, func() error { return ranger.RangeHeaders(ctx, n, yield) })
+}
+
+func (s guardedShared) SwapHeader(ctx context.Context, key string, old []byte, item spi.Item) (swapped bool, err error) {
+	swapper, ok := s.raw.(spi.HeaderSwapper)
+	if !ok {
+		return false, errors.ErrUnsupported
+	}
+	err = s.g.write(func() error { swapped, err = swapper.SwapHeader(ctx, key, old, item); return err })
+	return swapped, err
 }
 
 // Go cannot add a method at run time, so each combination is a type.

@@ -16,6 +16,10 @@ func TestReferenceBytes(t *testing.T)   { Run(t, byteProvider) }
 func TestReferenceObjects(t *testing.T) { Run(t, objectProvider) }
 func TestReferenceShared(t *testing.T)  { Run(t, new(memshared.Server)) }
 
+func TestReferenceSharedWithoutHeaders(t *testing.T) {
+	Run(t, wrapShared(func(s headerless) watchedStore { return s }))
+}
+
 func TestReferenceTiers(t *testing.T) {
 	near := WithNearTiers(config.Tier{Provider: "native", MaxEntries: 100})
 	t.Run("bytes", func(t *testing.T) { Run(t, byteProvider, near) })

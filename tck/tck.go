@@ -90,6 +90,8 @@ type suite struct {
 // optional says which optional interfaces the provider's stores have.
 type optional struct {
 	resizer, sizeLimiter, scale, batchGetter, watcher, unwrapper, emptyKeeper, restorer bool
+
+	headerRanger, headerSwapper bool
 }
 
 func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
@@ -121,6 +123,7 @@ func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
 				_, s.watcher = store.(spi.Watcher)
 				keeper, ok := store.(spi.EmptyKeeper)
 				s.emptyKeeper = ok && keeper.KeepsEmpty()
+				s.headerRanger, s.headerSwapper = dealsInHeaders(t.ctx, store)
 				// A failure is for the cases to report.
 				if l, _, err := store.(spi.SharedStore).Lease(t.ctx, "k", spi.LeaseWrite); err == nil {
 					_, s.restorer = l.(spi.Restorer)
@@ -185,12 +188,15 @@ func (s *suite) cases() []testCase {
 		when(direct, optionalCases(s)...),
 		when(s.emptyKeeper, emptyCases(s)...),
 		when(s.restorer, restoreCases(s)...),
+		when(direct && s.headerRanger, headerRangerCases()...),
+		when(direct && s.headerSwapper, headerSwapperCases()...),
 
 		tableCases(), orderCases(), expiryCases(), loadCases(), writeCases(s), eventCases(),
 		failureCases(s), lifecycleCases(), typeCases(s), sizeCases(s), refreshCases(), viewCases(),
 		adminCases(), weakCases(s), modelCases(),
 		outdatedCases(s),
 		when(s.shared(), fleetCases(s)...),
+		when(direct && s.shared(), renewalCases()...),
 		when(s.tiered(), tierCases(s)...),
 	)
 }

@@ -1,32 +1,61 @@
 package exec
 
 import (
+	"cmp"
 	"context"
-	"slices"
 
 	"github.com/larder-cache/larder/internal/store"
 )
 
-// iterationBatch is how many entries an iteration reads ahead from a shared store.
-const iterationBatch = 256
+// An iteration reads ahead from a shared store up to this many entries, and this many bytes
+// by the sizes that they had when it began. A larger entry is read alone.
+const (
+	readAheadEntries = 256
+	readAheadBytes   = 1 << 20
+)
+
+func (x *Executor) list(ctx context.Context) ([]store.Listed, error) {
+	if err := x.Usable(ctx); err != nil {
+		return nil, err
+	}
+	entries, err := x.Stack.List(ctx)
+	return entries, x.StoreError(ctx, err)
+}
+
+// Keys yields the keys that [Executor.Len] counts. It decodes no value, and fetches none from
+// a shared store.
+func (x *Executor) Keys(ctx context.Context, yield func(store.Key) bool) error {
+	entries, err := x.list(ctx)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if err := cmp.Or(ctx.Err(), x.Usable(ctx)); err != nil {
+			return err
+		}
+		live, err := x.Stack.Live(ctx, entry, x.Settings().Clock.Now())
+		if err != nil || live && !yield(entry.Key) {
+			return x.StoreError(ctx, err)
+		}
+	}
+	return nil
+}
 
 // Walk yields the entries. With accessing, each is a hit and an access.
 func (x *Executor) Walk(ctx context.Context, accessing bool, yield func(store.Key, Answer) bool) error {
-	if err := x.Usable(ctx); err != nil {
+	entries, err := x.list(ctx)
+	if err != nil {
 		return err
 	}
-	keys, err := x.Stack.Keys(ctx)
-	if err != nil {
-		return x.StoreError(ctx, err)
-	}
-	size, use := 1, Use(0)
+	most, use := 1, Use(0)
 	if accessing {
 		use = Access
 	} else if x.Settings().Shared {
-		size = iterationBatch
+		most = readAheadEntries
 	}
 
-	for batch := range slices.Chunk(keys, size) {
+	for batch := []store.Key(nil); len(entries) > 0; entries = entries[len(batch):] {
+		batch = appendBatch(batch[:0], entries, most)
 		if err := ctx.Err(); err != nil {
 			return err
 		}
@@ -49,6 +78,18 @@ func (x *Executor) Walk(ctx context.Context, accessing bool, yield func(store.Ke
 		}
 	}
 	return nil
+}
+
+// appendBatch appends the keys of the first entries, as many as are read together.
+func appendBatch(batch []store.Key, entries []store.Listed, most int) []store.Key {
+	size := 0
+	for i, entry := range entries[:min(most, len(entries))] {
+		if size += entry.Size; i > 0 && size > readAheadBytes {
+			break
+		}
+		batch = append(batch, entry.Key)
+	}
+	return batch
 }
 
 // Len returns the number of live entries, as [store.Stack.Len] does.

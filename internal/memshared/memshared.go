@@ -35,8 +35,8 @@ func (*Server) Traits() spi.Traits {
 	return spi.Traits{Kind: spi.KindShared, Unbounded: true}
 }
 
-// Open returns a [spi.SharedStore] that is also a [spi.Watcher], a
-// [spi.BatchGetter] and a [spi.EmptyKeeper]. It works while the server is down.
+// Open returns a [spi.SharedStore] that is also a [spi.Watcher], a [spi.BatchGetter], a
+// [spi.EmptyKeeper], a [spi.HeaderRanger] and a [spi.HeaderSwapper]. It works while the server is down.
 func (s *Server) Open(_ context.Context, cfg spi.Config) (spi.Store, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -186,6 +186,25 @@ func (s *store) Range(ctx context.Context, yield func(string, []byte) bool) erro
 		}
 		return nil
 	})
+}
+
+func (s *store) RangeHeaders(ctx context.Context, n int, yield func(string, []byte, int) bool) error {
+	return s.Range(ctx, func(key string, value []byte) bool { return yield(key, value[:min(n, len(value))], len(value)) })
+}
+
+func (s *store) SwapHeader(ctx context.Context, key string, old []byte, item spi.Item) (swapped bool, err error) {
+	err = s.call(ctx, func() error {
+		var rest []byte
+		if rest, swapped = bytes.CutPrefix(s.values[key], old); !swapped {
+			return nil
+		}
+		if item.Value != nil {
+			item.Value = append(bytes.Clone(item.Value), rest...)
+		}
+		s.writeLocked(key, item)
+		return nil
+	})
+	return swapped, err
 }
 
 func (s *store) Len(ctx context.Context) (n int, err error) {

@@ -210,6 +210,16 @@ func (l *localBytes) each(f func(s *indexShard, overdue int) bool) {
 	}
 }
 
+// list passes over stored keys that are not of this cache's key type.
+func (l *localBytes) list(ctx context.Context, yield func(Listed)) error {
+	return l.bytes.Range(ctx, func(name string, _ []byte) bool {
+		if key, ok := l.keyOf(name); ok {
+			yield(Listed{Key: key})
+		}
+		return true
+	})
+}
+
 func (l *localBytes) count(ctx context.Context, now int64) (live, overdue int, err error) {
 	if l.spec.Backend.Traits.SilentEvictions { // the index can hold entries that are gone
 		live, err = l.countByRange(ctx, now)

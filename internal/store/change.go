@@ -237,14 +237,14 @@ func (s *Stack) moveAll(ctx context.Context, m *moving, owners Owners) error {
 	}
 	var keys []Key
 	err := s.within(ctx, func(*state) error {
-		m.oldKeys(ctx, func(key any) { keys = append(keys, Key{key, s.env.Hash(key)}) })
+		m.listUnmoved(ctx, func(entry Listed) { keys = append(keys, entry.Key) })
 		return nil
 	})
 	if errors.Is(err, ErrClosed) {
 		return err
 	}
 	pool.Each(len(keys), moveWidth, func(i int) {
-		if ctx.Err() != nil {
+		if ctx.Err() != nil || m.hasEnough() {
 			return
 		}
 		_ = panics.Isolate(func() error { // user code that ends the goroutine costs one key

@@ -55,7 +55,7 @@ func (s *Stack) Len(ctx context.Context, now int64, exact bool) (int, error) {
 	if t.valid || err != nil {
 		return t.live, err
 	}
-	return s.countByReading(ctx, now)
+	return s.countByListing(ctx, now)
 }
 
 // countPaused calls count with writes paused, and reports whether that worked.
@@ -72,11 +72,11 @@ func (s *Stack) countPaused(ctx context.Context, count func(*state) error) bool 
 	return err == nil
 }
 
-func (s *Stack) countByReading(ctx context.Context, now int64) (n int, _ error) {
-	keys, err := s.Keys(ctx)
-	for i := 0; i < len(keys) && err == nil; i++ {
-		var r Record
-		if err = s.Read(ctx, keys[i], false, &r); r.Live(now) {
+func (s *Stack) countByListing(ctx context.Context, now int64) (n int, _ error) {
+	entries, err := s.List(ctx)
+	for i := 0; i < len(entries) && err == nil; i++ {
+		var live bool
+		if live, err = s.Live(ctx, entries[i], now); live {
 			n++
 		}
 	}

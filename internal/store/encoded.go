@@ -54,16 +54,6 @@ func (e *encoded) prepare(key Key, r *Record) error {
 	return nil
 }
 
-// keys passes over stored keys that are not of this cache's key type.
-func (e *encoded) keys(ctx context.Context, yield func(any)) error {
-	return e.bytes.Range(ctx, func(name string, _ []byte) bool {
-		if key, err := e.keyCodec.Decode(name); err == nil {
-			yield(key)
-		}
-		return true
-	})
-}
-
 // keyOf returns the key that name encodes, if it encodes one.
 func (sh *shell) keyOf(name string) (Key, bool) {
 	key, err := sh.keyCodec.Decode(name)

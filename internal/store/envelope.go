@@ -28,6 +28,8 @@ const (
 	headerSize     = 22
 	weightSize     = 8
 	boundsSize     = 24
+
+	longestHeader = headerSize + weightSize + boundsSize
 )
 
 // appendHeader appends everything of r's envelope but the value.
@@ -60,6 +62,9 @@ func appendNumbers(dst []byte, numbers ...int64) []byte {
 	}
 	return dst
 }
+
+// header returns what comes before the value in the envelope of a present record.
+func (r *Record) header() []byte { return r.envelope[:len(r.envelope)-len(r.Data)] }
 
 // parse fills an empty record from an envelope, which it goes on referring to.
 func (r *Record) parse(envelope []byte) {

@@ -73,8 +73,8 @@ type leaf interface {
 	// touch moves the deadline of old later, unless old has been replaced.
 	touch(ctx context.Context, key Key, old Record, deadline, now int64) error
 
-	// keys yields the keys, expired ones too, some perhaps twice.
-	keys(ctx context.Context, yield func(any)) error
+	// list yields the entries, expired ones too, some perhaps twice.
+	list(ctx context.Context, yield func(Listed)) error
 
 	// count returns the number of live entries, and how many expired ones it has
 	// subtracted to get that. A write that removes one of those meanwhile spoils it.

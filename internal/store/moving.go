@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/larder-cache/larder/spi"
 )
@@ -22,7 +23,8 @@ type moving struct {
 	// stays says that the entries do not move, as between two shared stores.
 	stays bool
 
-	moved sync.Map // of hashes
+	moved  sync.Map     // of hashes
+	weight atomic.Int64 // in the new store, of the live entries that have been copied
 }
 
 // errUncounted is how a leaf says that its entries have to be counted one by one.
@@ -69,17 +71,22 @@ func (m *moving) touch(ctx context.Context, key Key, old Record, deadline, now i
 	return m.from.touch(ctx, key, old, deadline, now)
 }
 
-func (m *moving) keys(ctx context.Context, yield func(any)) error {
-	m.oldKeys(ctx, yield)
-	return m.to.keys(ctx, yield)
+func (m *moving) list(ctx context.Context, yield func(Listed)) error {
+	m.listUnmoved(ctx, yield) // first, so that a key which moves meanwhile is in one list or the other
+	return m.to.list(ctx, yield)
 }
 
-// oldKeys yields the keys of the old store, as far as it answers.
-func (m *moving) oldKeys(ctx context.Context, yield func(any)) {
+// listUnmoved yields the entries that have yet to move, as far as the old store answers.
+func (m *moving) listUnmoved(ctx context.Context, yield func(Listed)) {
 	if m.stays {
 		return
 	}
-	if err := m.from.keys(ctx, yield); err != nil && ctx.Err() == nil {
+	err := m.from.list(ctx, func(entry Listed) {
+		if !m.hasMoved(entry.Key.Hash) {
+			yield(entry)
+		}
+	})
+	if err != nil && ctx.Err() == nil {
 		m.base().env.Logger.WarnContext(ctx, "the previous store cannot list its entries", "error", err)
 	}
 }
@@ -131,11 +138,23 @@ func (m *moving) move(ctx context.Context, key Key) (was ID, _ error) {
 		} else if set, err := setIfAbsent(ctx, m.to, key, &r); err != nil {
 			return was, err
 		} else if set {
-			was = old.ID
+			if was = old.ID; r.Live(to.now()) {
+				m.weight.Add(r.Weight)
+			}
 		}
 	}
 	m.markMoved(key.Hash)
 	return was, nil
+}
+
+// hasEnough reports whether the mover can stop: the new store is full, so each further entry
+// would be fetched only to evict another. Only a shared store keeps what is left behind. The
+// entries of any other are lost, and have to be reported as evicted.
+func (m *moving) hasEnough() bool {
+	_, fromShared := m.from.(*shared)
+	to := m.base()
+	limit := to.limit.Load()
+	return fromShared && (to.spec.Off || limit > 0 && m.weight.Load() >= limit)
 }
 
 // moveOrEvict is move for the mover, which has no later chance.

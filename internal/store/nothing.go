@@ -26,7 +26,7 @@ func (n *nothing) set(_ context.Context, key Key, r *Record, _ int64) error {
 }
 
 func (*nothing) touch(context.Context, Key, Record, int64, int64) error { return nil }
-func (*nothing) keys(context.Context, func(any)) error                  { return nil }
+func (*nothing) list(context.Context, func(Listed)) error               { return nil }
 func (*nothing) count(context.Context, int64) (_, _ int, _ error)       { return 0, 0, nil }
 func (*nothing) due(func([]Key) (int, bool))                            {}
 func (*nothing) clear(context.Context) error                            { return nil }

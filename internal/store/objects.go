@@ -238,10 +238,10 @@ func (o *Objects) scan(visit func(Key, *Record)) {
 	})
 }
 
-func (o *Objects) keys(_ context.Context, yield func(any)) error {
+func (o *Objects) list(_ context.Context, yield func(Listed)) error {
 	o.scan(func(key Key, r *Record) {
 		if !r.KeyCollected {
-			yield(key.Key)
+			yield(Listed{Key: key})
 		}
 	})
 	return nil

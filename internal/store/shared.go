@@ -83,37 +83,29 @@ func (s *shared) lease(ctx context.Context, key Key, mode spi.LeaseMode) (_ spi.
 	return lease, r, nil
 }
 
-// replace stores r, or deletes if it is nil, provided that the key still has old.
-func (s *shared) replace(ctx context.Context, key Key, old, r *Record, now int64) (bool, error) {
-	return s.remote.CompareAndSwap(ctx, s.keyCodec.Encode(key.Key), old.envelope, s.item(r, now))
-}
-
 func (s *shared) touch(ctx context.Context, key Key, old Record, deadline, now int64) error {
 	if old.envelope == nil {
 		return nil
 	}
 	r := old
 	r.Deadline = deadline
-	r.envelope = append(appendHeader(make([]byte, 0, len(old.envelope)), &r), old.Data...)
 	_, err := s.replace(ctx, key, &old, &r, now)
 	return err
 }
 
-// scan visits every stored entry of this cache's key type, some perhaps twice.
-func (s *shared) scan(ctx context.Context, visit func(Key, *Record)) error {
-	return s.remote.Range(ctx, func(name string, envelope []byte) bool {
-		var r Record
-		r.parse(envelope)
-		if key, ok := s.keyOf(name); ok && r.Present {
-			visit(key, &r)
+func (s *shared) list(ctx context.Context, yield func(Listed)) error {
+	return s.scan(ctx, func(key Key, r *Record, size int) {
+		entry := Listed{Key: key, Size: size}
+		if !s.pending.hides(s, key.Hash, r) {
+			entry.deadline = r.Deadline
 		}
-		return true
+		yield(entry)
 	})
 }
 
 func (s *shared) count(ctx context.Context, now int64) (_, overdue int, _ error) {
 	live := map[uint64]struct{}{}
-	err := s.scan(ctx, func(key Key, r *Record) {
+	err := s.scan(ctx, func(key Key, r *Record, _ int) {
 		if r.Live(now) {
 			live[key.Hash] = struct{}{}
 		}

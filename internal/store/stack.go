@@ -196,19 +196,6 @@ func (s *Stack) Use(r *Record) {
 	}
 }
 
-// Keys returns each stored key once, expired ones too.
-func (s *Stack) Keys(ctx context.Context) (keys []Key, _ error) {
-	seen := map[any]struct{}{}
-	add := func(key any) {
-		if _, ok := seen[key]; !ok {
-			seen[key] = struct{}{}
-			keys = append(keys, Key{key, s.env.Hash(key)})
-		}
-	}
-	err := s.within(ctx, func(st *state) error { return st.authority.keys(ctx, add) })
-	return keys, err
-}
-
 // Weight returns the weight of the authority's entries, if its limit is not in
 // entries. A byte store has it only if it is an [spi.WeightReporter], and
 // gives -1 otherwise.

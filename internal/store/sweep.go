@@ -18,17 +18,17 @@ func (s *Stack) Due(yield func([]Key) (remaining int, more bool)) {
 }
 
 // Dead returns the keys of dead entries that have no timer to find them: the
-// collected ones, and the expired ones of a shared store. It reads every entry.
+// collected ones, and the expired ones of a shared store. It visits every entry.
 func (s *Stack) Dead(ctx context.Context, now int64) (keys []Key, _ error) {
 	visit := func(key Key, r *Record) {
-		if !r.Live(now) {
+		if r.Present && !r.Live(now) {
 			keys = append(keys, key)
 		}
 	}
 	err := s.within(ctx, func(st *state) error {
 		switch l := st.destination().(type) {
 		case *shared:
-			return l.scan(ctx, visit)
+			return l.scan(ctx, func(key Key, r *Record, _ int) { visit(key, r) })
 		case *Objects:
 			if l.spec.WeakKeys || l.spec.WeakValues {
 				l.scan(visit)

@@ -139,6 +139,12 @@ elseif op == 'lease' then -- token, mode, lease time
   save(key, e)
   return {DONE, e.value or false}
 
+-- This returns the first bytes of the value, and its length as a third result. GETRANGE
+-- and STRLEN would spare the server a copy, but users have not been told to permit them.
+elseif op == 'header' then -- how many bytes
+  local value = load(key).value or ''
+  return {DONE, string.sub(value, 1, tonumber(ARGV[2])), #value}
+
 -- The rest return a status and no value.
 elseif op == 'compare' then -- old value, value, ttl
   local e = load(key)
@@ -146,6 +152,13 @@ elseif op == 'compare' then -- old value, value, ttl
     return {REFUSED, false}
   end
   save(key, assign(e, ARGV[3], ARGV[4]))
+
+elseif op == 'reheader' then -- old first bytes, new first bytes, ttl
+  local e = load(key)
+  if not e.value or string.sub(e.value, 1, #ARGV[2]) ~= ARGV[2] then
+    return {REFUSED, false}
+  end
+  save(key, assign(e, ARGV[3] .. string.sub(e.value, #ARGV[2] + 1), ARGV[4]))
 
 elseif op == 'commit' or op == 'release' or op == 'restore' then -- token; to commit, value and ttl
   local e = load(key)

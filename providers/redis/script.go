@@ -69,6 +69,7 @@ type answer struct {
 	done      bool // false if a lease or a comparison refused it
 	undecided bool // a commit's lease is revoked, and may yet be restored
 	value     []byte
+	size      int // of the whole value, if value is only its header
 }
 
 func parseAnswer(result rueidis.RedisResult) (answer, error) {
@@ -76,11 +77,15 @@ func parseAnswer(result rueidis.RedisResult) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	if len(fields) != 2 {
-		return answer{}, fmt.Errorf("the script gave %d results instead of 2", len(fields))
+	if len(fields) < 2 {
+		return answer{}, fmt.Errorf("the script gave %d results instead of 2 or 3", len(fields))
 	}
 	value, err := valueOf(rueidis.NewResult(fields[1], nil))
-	return answer{done: number(fields[0]) == 1, undecided: number(fields[0]) == 2, value: value}, err
+	a := answer{done: number(fields[0]) == 1, undecided: number(fields[0]) == 2, value: value}
+	if len(fields) > 2 {
+		a.size = int(number(fields[2]))
+	}
+	return a, err
 }
 
 // valueOf returns the value in a reply, or nil if there is none.
