@@ -117,7 +117,7 @@ func (c *engine) RemoveAll(ctx context.Context, ks keyArgs) error {
 
 func (c *engine) RemoveEverything(ctx context.Context) error {
 	var keys []store.Key
-	err := c.x.Walk(ctx, false, func(key store.Key, _ exec.Answer) bool {
+	err := c.x.Keys(ctx, func(key store.Key) bool {
 		keys = append(keys, key)
 		return true
 	})
