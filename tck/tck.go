@@ -198,6 +198,7 @@ func (s *suite) cases() []testCase {
 		when(s.shared(), fleetCases(s)...),
 		when(direct && s.shared(), renewalCases()...),
 		when(s.tiered(), tierCases(s)...),
+		when(s.tiered() && s.shared(), aloneCases(s)...),
 	)
 }
 

@@ -119,7 +119,8 @@ func (c *Change) planTiers(ctx context.Context, specs []Spec) error {
 	}
 	same := func(l leaf, spec Spec) bool {
 		has := l.base().spec
-		return has.Shape == spec.Shape && has.Limit == spec.Limit && has.KeepFor == spec.KeepFor
+		return has.Shape == spec.Shape && has.Limit == spec.Limit &&
+			has.KeepFor == spec.KeepFor && has.ServeAloneFor == spec.ServeAloneFor
 	}
 	if !c.moves() && c.prev.near != nil && slices.EqualFunc(c.prev.near.leaves, specs, same) {
 		c.next.near = c.prev.near
@@ -142,6 +143,7 @@ func (c *Change) planTiers(ctx context.Context, specs []Spec) error {
 			return err
 		}
 		near.leaves = append(near.leaves, l)
+		near.alone = near.alone || isShared && spec.ServeAloneFor > 0
 		if err := l.clear(ctx); err != nil { // a persistent store's copies are out of date
 			return fmt.Errorf("provider %q: %w", spec.Backend.Name, err)
 		}

@@ -23,13 +23,20 @@ func (s *shared) watch() *feed {
 	return s.feed
 }
 
-func (f *feed) Live()   { f.become(true) }
-func (f *feed) Broken() { f.become(false) }
-
-func (f *feed) become(live bool) {
-	f.live.Store(live)
+func (f *feed) Live() {
+	f.live.Store(true)
 	if near := f.near(); near != nil {
 		near.reset()
+	}
+}
+
+func (f *feed) Broken() {
+	// A store may say so at each attempt to reconnect, which must not spoil the warrants of loads.
+	if !f.live.Swap(false) {
+		return
+	}
+	if near := f.near(); near != nil {
+		near.resetBut(warrant{valid: near.alone, alone: true})
 	}
 }
 

@@ -38,6 +38,8 @@ func (s *Stack) BeginFill(ctx context.Context, f *Fill, key Key, patience time.D
 		*old, err = f.read(ctx, st.authority, key)
 		if err == nil {
 			st.heedAbsence(key, old)
+		} else if f.remote != nil {
+			f.remote.alone = st.fillAlone(key, err)
 		}
 		if s.pending.hides(st.authority, key.Hash, old) {
 			*old = Record{}
@@ -63,7 +65,8 @@ func (f *Fill) read(ctx context.Context, l leaf, key Key) (old Record, err error
 }
 
 // Resume is [Stack.Begin] for the owner that is to store the value of f. It takes
-// over the lease of f, and no other will do.
+// over the lease of f, and no other will do. If the store failed to give f one, the
+// commit can still leave the value in the tiers that serve alone.
 func (s *Stack) Resume(ctx context.Context, t *Txn, key Key, f *Fill) error {
 	return s.reading(ctx, s.writes, Forever, func(st *state) error {
 		if err := t.start(ctx, s, st, key); err != nil {
@@ -80,6 +83,9 @@ func (s *Stack) Resume(ctx context.Context, t *Txn, key Key, f *Fill) error {
 			return ErrMoved
 		case !t.Shared():
 			return t.read(ctx, st, Exclusive)
+		case f.remote != nil && f.remote.alone != nil:
+			t.remote, f.remote = *f.remote, nil
+			return nil
 		case f.remote == nil || f.remote.lease == nil:
 			return ErrNoLease
 		}

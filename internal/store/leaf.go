@@ -28,7 +28,9 @@ type Spec struct {
 	// KeepFor bounds the life of a copy in a near tier. Zero is no bound.
 	KeepFor time.Duration
 
-	// ServeAloneFor is [config.Tier.ServeAloneFor].
+	// ServeAloneFor, if not zero, lets a near tier work while its shared authority or the
+	// feed is away, and bounds the life of its copies. KeepFor does not bound those that are
+	// loaded, since it can stand for the need to renew an entry. See alone.go.
 	ServeAloneFor time.Duration
 }
 

@@ -47,6 +47,8 @@ type remoteTxn struct {
 
 	// before is what the key had when its load began, in the mode filling.
 	before version
+
+	alone *loneFill // if not nil, what a load has in place of a lease
 }
 
 // A version identifies a value in a shared store, whatever its deadline. The

@@ -117,6 +117,11 @@ func (s *Stack) Read(ctx context.Context, key Key, near bool, r *Record) (err er
 	st := s.state.Load()
 	switch _, pending := s.pending.find(key.Hash); {
 	case pending: // which is a miss even while the store is away
+		if near {
+			if *r = st.loneCopy(ctx, key); r.Present {
+				return nil
+			}
+		}
 		if *r, err = st.authority.get(ctx, key); err != nil || s.pending.hides(st.authority, key.Hash, r) {
 			*r = Record{Blank: err != nil || r.Blank}
 		}
@@ -148,8 +153,20 @@ func (st *state) heedAbsence(key Key, r *Record) {
 	}
 }
 
-// ReadMany is Read for several keys, in one call of the store if it can.
+// ReadMany is Read for several keys, in one call of the store if it can. It returns a record
+// for each key even if it fails, and they are then what [Stack.LoneCopy] finds.
 func (s *Stack) ReadMany(ctx context.Context, keys []Key, near bool) ([]Record, error) {
+	records, err := s.readMany(ctx, keys, near)
+	if err != nil {
+		records = make([]Record, len(keys))
+		for i := 0; near && i < len(keys); i++ {
+			records[i] = s.LoneCopy(ctx, keys[i])
+		}
+	}
+	return records, err
+}
+
+func (s *Stack) readMany(ctx context.Context, keys []Key, near bool) ([]Record, error) {
 	var records []Record
 	var done bool
 	err := s.within(ctx, func(st *state) (err error) {

@@ -1,10 +1,12 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/panics"
@@ -14,11 +16,12 @@ import (
 //
 // Only a read makes a copy, and only if its key's guard shows that no write or
 // invalidation has touched the key since before the read began. A write drops
-// the copies before it reaches the authority.
+// the copies before it reaches the authority. See alone.go for the one exception.
 type tiers struct {
 	*shell
 	leaves []leaf
 	feed   *feed // nil unless other processes' changes are reported
+	alone  bool  // the authority is shared, and a tier has ServeAloneFor
 
 	guards [256]guard
 
@@ -40,6 +43,7 @@ type guard struct {
 // A warrant is what a read saw of the guards before it began.
 type warrant struct {
 	valid   bool
+	alone   bool // the feed was broken
 	resets  uint64
 	version uint32
 }
@@ -48,8 +52,14 @@ func (t *tiers) guard(key Key) *guard { return &t.guards[key.Hash%uint64(len(t.g
 
 func (t *tiers) warrant(key Key) warrant {
 	w := warrant{resets: t.resets.Load(), version: t.guard(key).version.Load()}
-	w.valid = !t.failed.Load() && (t.feed == nil || t.feed.live.Load())
+	w.alone = t.feed != nil && !t.feed.live.Load()
+	w.valid = !t.failed.Load() && (!w.alone || t.alone)
 	return w
+}
+
+// holdsLocked reports whether nothing has touched the keys of g since w was taken.
+func (t *tiers) holdsLocked(w warrant, g *guard) bool {
+	return g.writing == 0 && g.version.Load() == w.version && t.resets.Load() == w.resets
 }
 
 // guarded calls f under the locks for writing copies of key.
@@ -104,8 +114,11 @@ func (t *tiers) readMany(ctx context.Context, keys []Key, authority batchLeaf) (
 
 // readCopy returns the nearest live copy. A tier that fails has none.
 func (t *tiers) readCopy(ctx context.Context, key Key, w warrant) Record {
-	for i := 0; w.valid && i < len(t.leaves); i++ {
-		if r, err := t.leaves[i].get(ctx, key); err == nil && r.Present && r.Live(t.now()) {
+	for i, l := range t.leaves {
+		if !w.allows(l) {
+			continue
+		}
+		if r, err := l.get(ctx, key); err == nil && r.Present && r.Live(t.now()) {
 			r.Copy = true
 			t.fill(ctx, key, &r, i, w)
 			return r
@@ -120,21 +133,42 @@ func (t *tiers) fill(ctx context.Context, key Key, r *Record, tier int, w warran
 	if tier == 0 || !w.valid || !r.Present {
 		return
 	}
-	now := t.now()
-	for _, l := range t.leaves[:tier] {
-		c := Record{Present: true, Value: r.Value, Data: r.Data, Written: r.Written, Deadline: r.Deadline}
-		if keep := l.base().spec.KeepFor; keep > 0 {
-			c.Deadline = min(c.Deadline, clock.After(now, keep))
-		}
-		if !c.Live(now) || l.prepare(key, &c) != nil {
-			continue
-		}
-		t.guarded(key, func(g *guard) {
-			if g.writing == 0 && g.version.Load() == w.version && t.resets.Load() == w.resets {
-				_ = l.set(ctx, key, &c, now) // without a copy, the next read goes further
-			}
-		})
+	may := func(g *guard) bool {
+		_, outdated := t.pending.find(key.Hash) // perhaps only since r was read
+		return t.holdsLocked(w, g) && !outdated
 	}
+	for _, l := range t.leaves[:tier] {
+		if w.allows(l) {
+			t.copyTo(ctx, l, key, r, t.keepFor(l), may)
+		}
+	}
+}
+
+// keepFor returns the longest life in l of a copy that a read makes, or zero for no bound.
+func (t *tiers) keepFor(l leaf) time.Duration {
+	spec := &l.base().spec
+	if t.alone && spec.ServeAloneFor > 0 {
+		return min(cmp.Or(spec.KeepFor, spec.ServeAloneFor), spec.ServeAloneFor)
+	}
+	return spec.KeepFor
+}
+
+// copyTo gives l a copy of r, for no longer than keep unless that is zero. It asks may under
+// the guard of the key.
+func (t *tiers) copyTo(ctx context.Context, l leaf, key Key, r *Record, keep time.Duration, may func(*guard) bool) {
+	now := t.now()
+	c := Record{Present: true, Value: r.Value, Data: r.Data, Written: r.Written, Deadline: r.Deadline}
+	if keep > 0 {
+		c.Deadline = min(c.Deadline, clock.After(now, keep))
+	}
+	if !c.Live(now) || l.prepare(key, &c) != nil {
+		return
+	}
+	t.guarded(key, func(g *guard) {
+		if may(g) {
+			_ = l.set(ctx, key, &c, now) // without a copy, the next read goes further
+		}
+	})
 }
 
 func (t *tiers) beginWrite(key Key) {
@@ -174,15 +208,20 @@ func (t *tiers) must(remove func(context.Context) error) bool {
 }
 
 // reset drops every copy, and the right of reads in progress to make one.
-func (t *tiers) reset() {
+func (t *tiers) reset() { t.resetBut(warrant{}) }
+
+// resetBut is reset, but spares the copies that w allows.
+func (t *tiers) resetBut(w warrant) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.closed {
 		return
 	}
-	cleared := true
+	cleared, failed := true, t.failed.Load() // and then no copy is to be spared
 	for _, l := range t.leaves {
-		cleared = t.must(l.clear) && cleared
+		if !w.allows(l) || failed {
+			cleared = t.must(l.clear) && cleared
+		}
 	}
 	t.resets.Add(1)
 	t.failed.Store(!cleared)

@@ -40,6 +40,20 @@ const Forever time.Duration = math.MaxInt64
 // about as long as patience, and then fails with [spi.ErrLeased]. End must follow,
 // even after an error.
 func (s *Stack) Begin(ctx context.Context, t *Txn, key Key, mode Mode, patience time.Duration) error {
+	err := s.begin(ctx, t, key, mode, patience)
+	if err != nil { // the caller may have changed the source already
+		s.DropLoneCopy(key)
+	}
+	return err
+}
+
+// BeginRemoval is Begin for another attempt at a pending removal, which does not wait. Its
+// failure says nothing new about the key, so a copy that has been loaded since stays.
+func (s *Stack) BeginRemoval(ctx context.Context, t *Txn, key Key) error {
+	return s.begin(ctx, t, key, Exclusive, 0)
+}
+
+func (s *Stack) begin(ctx context.Context, t *Txn, key Key, mode Mode, patience time.Duration) error {
 	return s.reading(ctx, s.writes, patience, func(st *state) error {
 		if err := t.start(ctx, s, st, key); err != nil {
 			return err
@@ -148,6 +162,7 @@ const (
 	Committed Verdict = iota + 1
 	Overtaken         // a Clear came first or, where the mode allows it, another process's write
 	Busy              // another process held the key, and the transaction is not one that waits
+	Away              // the authority gave a load no lease, so its value has reached near tiers at most
 )
 
 // Commit stores a prepared record, or removes the key if r is nil.
@@ -186,6 +201,9 @@ func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Ver
 	switch cleared := s.Epoch() != t.epoch; {
 	case cleared && t.loaded:
 		return Overtaken, nil
+	case t.remote.alone != nil:
+		t.remote.alone.commit(ctx, t.key, r)
+		return Away, nil
 	case cleared && t.Old.Present && !t.Shared(): // where the lease sees to it
 		r, verdict = nil, Overtaken // the Clear may have failed, and left the old value
 	case t.remote.mode == unowned && t.leaf != st.authority: // a move waits only for owners
