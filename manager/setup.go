@@ -196,7 +196,7 @@ func newSpec(def config.Cache, tier config.Tier, providers *backends, weigher fu
 	if spec.Backend, err = providers.get(tier.Provider); err != nil {
 		return spec, err
 	}
-	spec.KeepFor, spec.ServeAloneFor = tier.KeepFor, tier.ServeAloneFor
+	spec.KeepFor, spec.ServeAloneFor = tier.KeepFor, min(tier.ServeAloneFor, cmp.Or(tier.KeepFor, tier.ServeAloneFor))
 	spec.ByValue, spec.WeakKeys, spec.WeakValues, spec.Soft = def.StoreByValue, def.WeakKeys, def.WeakValues, def.SoftValues
 
 	switch limit := cmp.Or(tier.MaxEntries, tier.MaxBytes, tier.MaxWeight); {

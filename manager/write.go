@@ -1,7 +1,9 @@
 package manager
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"reflect"
 	"time"
 
@@ -121,8 +123,9 @@ func (c *engine) RemoveEverything(ctx context.Context) error {
 		keys = append(keys, key)
 		return true
 	})
-	if err == nil { // the walk passes over an entry whose eviction has not been reported
-		err = c.x.StoreError(ctx, c.x.Stack.DropCopies(ctx))
+	// A copy can have no entry among those: its eviction is not yet reported, or the store is away.
+	if err == nil || errors.Is(err, ErrStore) {
+		err = cmp.Or(err, c.x.StoreError(ctx, c.x.Stack.DropCopies(ctx)))
 	}
 	if err != nil {
 		return err

@@ -89,7 +89,7 @@ func (x *Executor) ReadAll(ctx context.Context, keys []store.Key, got func(i int
 		if err = x.ReadError(ctx, err); err != nil {
 			return err
 		}
-		records, notFound = make([]store.Record, len(keys)), nil
+		notFound = nil
 	}
 	for i, note := range notFound {
 		if !records[i].Blank {

@@ -72,6 +72,7 @@ func (x *Executor) Retract(key store.Key, asOf int64) (remove func()) {
 func (x *Executor) removeLater(key store.Key, asOf int64, announced bool) bool {
 	s := x.Settings()
 	kept := x.Stack.RemoveLater(key, asOf, announced, s.Loads)
+	x.Stack.DropLoneCopy(key)
 	if x.writes.watched() {
 		x.writes.note(key.Hash)
 	}
@@ -126,7 +127,7 @@ func (x *Executor) removePending(ctx context.Context, key store.Key) error {
 	}
 	o.action = purge
 	o.perform(func() error {
-		err := x.Stack.Begin(ctx, &o.txn, key, store.Exclusive, 0)
+		err := x.Stack.BeginRemoval(ctx, &o.txn, key)
 		if errors.Is(err, spi.ErrLeased) {
 			return err
 		}

@@ -170,7 +170,7 @@ func (b *batch) beginFill(ld *load, mayWait bool, old *store.Record) error {
 		}
 	}
 	if err = x.StoreError(b, err); err != nil && x.Tolerate(b, err) == nil {
-		*old, ld.receipt.Err, ld.tolerated = store.Record{}, err, true
+		*old, ld.receipt.Err, ld.tolerated = x.LoneCopy(b, c.Key), err, true
 		return nil
 	}
 	return err
