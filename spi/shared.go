@@ -107,6 +107,16 @@ type Restorer interface {
 	Restore(ctx context.Context) error
 }
 
+// A Locator is a shared store that can say where its entries are without calling its server.
+// Without it, every change of the provider's options counts as a move, and is refused while the
+// server is away.
+type Locator interface {
+	// Location is the same for two stores of one name only if they hold the same entries. It
+	// leaves out what does not bear on that, such as time limits and credentials. The answer
+	// never changes, and is empty if it is not known.
+	Location() string
+}
+
 // A ClockReporter is a shared store that compares the system clock with its server's. Processes
 // whose clocks differ disagree about what has expired.
 type ClockReporter interface {

@@ -65,7 +65,7 @@ func (g *guard) Traits() spi.Traits { return g.t.traits }
 
 // Open returns a store with the same optional interfaces as the provider's, so
 // that the manager takes the same paths. SizeLimiter, WeightReporter, EmptyKeeper,
-// Restorer, Unwrapper and those about headers are always there, with the answers that their
+// Restorer, Locator, Unwrapper and those about headers are always there, with the answers that their
 // absence stands for.
 func (g *guard) Open(ctx context.Context, cfg spi.Config) (_ spi.Store, err error) {
 	defer g.t.catch(&err)

@@ -47,6 +47,14 @@ func (s guardedShared) SwapHeader(ctx context.Context, key string, old []byte, i
 	return swapped, err
 }
 
+func (s guardedShared) Location() string {
+	defer s.g.t.catch(nil)
+	if locator, ok := s.raw.(spi.Locator); ok {
+		return locator.Location()
+	}
+	return ""
+}
+
 // Go cannot add a method at run time, so each combination is a type.
 
 func extendBytes(s guardedBytes) spi.Store {

@@ -86,6 +86,16 @@ func sharedCases() []testCase {
 	}
 }
 
+func locatorCase() testCase {
+	return testCase{"shared/location", always, "Stores of one provider and one name have the same Location, which never changes.", func(t *trial) {
+		a, b := t.openNodes()
+		first := a.raw.(spi.Locator).Location()
+		b.set("k", "v")
+		equal(t, "the other store's location", b.raw.(spi.Locator).Location(), first)
+		equal(t, "the location, asked again", a.raw.(spi.Locator).Location(), first)
+	}}
+}
+
 func (t *trial) openNodes() (a, b *probe) {
 	a = t.openStore(spi.Config{})
 	return a, a.peer()

@@ -91,7 +91,7 @@ type suite struct {
 type optional struct {
 	resizer, sizeLimiter, scale, batchGetter, watcher, unwrapper, emptyKeeper, restorer bool
 
-	headerRanger, headerSwapper bool
+	headerRanger, headerSwapper, locator bool
 }
 
 func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
@@ -121,6 +121,7 @@ func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
 			}
 			if s.shared() {
 				_, s.watcher = store.(spi.Watcher)
+				_, s.locator = store.(spi.Locator)
 				keeper, ok := store.(spi.EmptyKeeper)
 				s.emptyKeeper = ok && keeper.KeepsEmpty()
 				s.headerRanger, s.headerSwapper = dealsInHeaders(t.ctx, store)
@@ -188,6 +189,7 @@ func (s *suite) cases() []testCase {
 		when(direct, optionalCases(s)...),
 		when(s.emptyKeeper, emptyCases(s)...),
 		when(s.restorer, restoreCases(s)...),
+		when(direct && s.locator, locatorCase()),
 		when(direct && s.headerRanger, headerRangerCases()...),
 		when(direct && s.headerSwapper, headerSwapperCases()...),
 

@@ -101,8 +101,8 @@ func (c *Change) planAuthority(ctx context.Context, spec Spec) error {
 
 	switch remote, isShared := l.(*shared); {
 	case c.prev.authority == nil:
-	case isShared: // a cache may start while its server is away, but must not move to one
-		if _, err := remote.remote.Get(ctx, ""); err != nil {
+	case isShared: // a cache may start or stay on a server that is away, but must not move to one
+		if err := remote.probe(ctx); err != nil && !remote.sharesOutageWith(ctx, c.prev.authority) {
 			return fmt.Errorf("provider %q does not answer: %w", spec.Backend.Name, err)
 		}
 	default: // what a persistent store has from before has missed the writes since
