@@ -70,10 +70,11 @@ func newLone(t *testing.T, edit func(*config.Cache)) *lone {
 	return l
 }
 
-func (l *lone) gets(key string, want int) {
+// gets requires that value of the key "k".
+func (l *lone) gets(want int) {
 	l.t.Helper()
-	if got, _, err := l.Get(l.t.Context(), key); got != want || err != nil {
-		l.t.Fatalf("Get(%q) = %d, %v; want %d", key, got, err, want)
+	if got, _, err := l.Get(l.t.Context(), "k"); got != want || err != nil {
+		l.t.Fatalf("Get = %d, %v; want %d", got, err, want)
 	}
 }
 
@@ -108,28 +109,28 @@ func TestALoneTierLoadsOnce(t *testing.T) {
 			readers.Wait()
 			l.clock.Advance(aloneFor - 1)
 			l.server.SetDown(true) // which says again that the feed is broken
-			l.gets("k", 1)
+			l.gets(1)
 			l.clock.Advance(1)
-			l.gets("k", 2)
+			l.gets(2)
 			heard.want(t)
 
 			l.server.SetDown(false)
-			l.gets("k", 3)
+			l.gets(3)
 		})
 	}
 }
 
 func TestATierDoesNotServeAloneByDefault(t *testing.T) {
 	l := newLone(t, func(c *config.Cache) { c.Tiers[0].ServeAloneFor = 0 })
-	l.gets("k", 1)
-	l.gets("k", 1)
+	l.gets(1)
+	l.gets(1)
 	l.server.SetDown(true)
-	l.gets("k", 2)
-	l.gets("k", 3)
+	l.gets(2)
+	l.gets(3)
 
 	check(t, l.Admin().Update(t.Context(), func(c *config.Cache) { c.Tiers[0].ServeAloneFor = aloneFor }))
-	l.gets("k", 4)
-	l.gets("k", 4)
+	l.gets(4)
+	l.gets(4)
 }
 
 func TestALoneCopyKeepsEveryOtherBound(t *testing.T) {
@@ -140,10 +141,10 @@ func TestALoneCopyKeepsEveryOtherBound(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			l := newLone(t, edit)
 			l.server.SetDown(true)
-			l.gets("k", 1)
-			l.gets("k", 1)
+			l.gets(1)
+			l.gets(1)
 			l.clock.Advance(time.Second)
-			l.gets("k", 2)
+			l.gets(2)
 		})
 	}
 }
@@ -153,15 +154,15 @@ func TestCopiesFromBeforeAnOutageAreServedUpToTheirAge(t *testing.T) {
 		c.Tiers = append([]config.Tier{{Provider: "native", MaxEntries: 10}}, c.Tiers...)
 	})
 	check(t, l.Put(t.Context(), "k", 7))
-	l.gets("k", 7)
+	l.gets(7)
 	l.clock.Advance(aloneFor - 1)
 	l.server.SetDown(true)
-	l.gets("k", 7)
+	l.gets(7)
 	if hits := l.Stats().TierHits; hits[0] != 0 || hits[1] != 1 {
 		t.Errorf("the hits by tier are %v", hits)
 	}
 	l.clock.Advance(1)
-	l.gets("k", 1)
+	l.gets(1)
 }
 
 // failingWrites are calls that fail while the server is down.
@@ -183,7 +184,7 @@ func TestAFailedWriteEndsALoneCopyAndBeatsALoad(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				l := newLone(t, nil)
 				l.server.SetDown(true)
-				l.gets("k", 1)
+				l.gets(1)
 				wantError(t, write(t.Context(), l), manager.ErrStore)
 				wantAbsent(t, l.Cache, "k")
 
@@ -197,9 +198,9 @@ func TestAFailedWriteEndsALoneCopyAndBeatsALoad(t *testing.T) {
 				wantAbsent(t, l.Cache, "k")
 
 				// What is loaded afterwards stays, also while a removal is pending and is tried again.
-				l.gets("k", 3)
+				l.gets(3)
 				wantError(t, l.CleanUp(t.Context()), manager.ErrStore)
-				l.gets("k", 3)
+				l.gets(3)
 			})
 		})
 	}
@@ -210,7 +211,7 @@ func TestAnInvalidationThatCannotHaveItsKeyEndsALoneCopy(t *testing.T) {
 		l := newLone(t, nil)
 		l.server.CutFeeds(true)
 		check(t, l.Put(t.Context(), "k", 7))
-		l.gets("k", 7)
+		l.gets(7)
 		resume := make(chan struct{})
 		defer synctest.Wait()
 		defer close(resume)
@@ -230,17 +231,17 @@ func TestALoadThatOutlastsTheOutageLeavesNoCopy(t *testing.T) {
 	l := newLone(t, nil)
 	l.server.SetDown(true)
 	l.during = func() error { l.server.SetDown(false); return nil }
-	l.gets("k", 1)
+	l.gets(1)
 	wantAbsent(t, l.Cache, "k")
 }
 
 func TestACopyThatIsLoadedAloneUnderALiveFeedIsBrief(t *testing.T) {
 	l := newLone(t, nil)
 	l.beforeLease = func() error { return memshared.ErrDown }
-	l.gets("k", 1)
-	l.gets("k", 1)
+	l.gets(1)
+	l.gets(1)
 	l.clock.Advance(time.Second)
-	l.gets("k", 2)
+	l.gets(2)
 }
 
 // A load looks at the store once more before it asks the source, and that look is all that
@@ -248,7 +249,7 @@ func TestACopyThatIsLoadedAloneUnderALiveFeedIsBrief(t *testing.T) {
 func TestALoadFindsALoneCopy(t *testing.T) {
 	l := newLone(t, nil)
 	l.server.SetDown(true)
-	l.gets("k", 1)
+	l.gets(1)
 	_, _ = l.Async().LoadAll(t.Context(), []string{"k"}).Wait(t.Context()) // the store's failure is not the point
 	if n := l.loads.Load(); n != 1 {
 		t.Errorf("%d loads", n)
@@ -277,7 +278,7 @@ func TestALoneCopyIsRefreshed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := newLone(t, func(c *config.Cache) { c.RefreshAfter = time.Second })
 		l.server.SetDown(true)
-		l.gets("k", 1)
+		l.gets(1)
 		for _, answer := range []error{nil, errors.New("the source is down"), manager.ErrNotFound} {
 			l.during = func() error { return answer }
 			l.clock.Advance(time.Second)
