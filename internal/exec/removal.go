@@ -76,6 +76,7 @@ func (x *Executor) Retract(key store.Key, asOf int64) (remove func()) {
 func (x *Executor) removeLater(key store.Key, asOf int64, why store.Reason) bool {
 	s := x.Settings()
 	kept := x.Stack.RemoveLater(key, asOf, why, s.Loads)
+	x.Stack.DropLoneCopy(key)
 	if x.writes.watched() {
 		x.writes.note(key.Hash)
 	}
@@ -134,7 +135,7 @@ func (x *Executor) removePending(ctx context.Context, key store.Key, sw *sweep) 
 	}
 	o.action = purge
 	o.perform(func() error {
-		err := x.Stack.Begin(ctx, &o.txn, key, store.Exclusive, 0)
+		err := x.Stack.BeginRemoval(ctx, &o.txn, key)
 		if errors.Is(err, spi.ErrLeased) {
 			return err
 		}

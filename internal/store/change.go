@@ -101,8 +101,8 @@ func (c *Change) planAuthority(ctx context.Context, spec Spec) error {
 
 	switch remote, isShared := l.(*shared); {
 	case c.prev.authority == nil:
-	case isShared: // a cache may start while its server is away, but must not move to one
-		if _, err := remote.remote.Get(ctx, ""); err != nil {
+	case isShared: // a cache may start or stay on a server that is away, but must not move to one
+		if err := remote.probe(ctx); err != nil && !remote.sharesOutageWith(ctx, c.prev.authority) {
 			return fmt.Errorf("provider %q does not answer: %w", spec.Backend.Name, err)
 		}
 	default: // what a persistent store has from before has missed the writes since
@@ -119,7 +119,8 @@ func (c *Change) planTiers(ctx context.Context, specs []Spec) error {
 	}
 	same := func(l leaf, spec Spec) bool {
 		has := l.base().spec
-		return has.Shape == spec.Shape && has.Limit == spec.Limit && has.KeepFor == spec.KeepFor
+		return has.Shape == spec.Shape && has.Limit == spec.Limit &&
+			has.KeepFor == spec.KeepFor && has.ServeAloneFor == spec.ServeAloneFor
 	}
 	if !c.moves() && c.prev.near != nil && slices.EqualFunc(c.prev.near.leaves, specs, same) {
 		c.next.near = c.prev.near
@@ -142,6 +143,7 @@ func (c *Change) planTiers(ctx context.Context, specs []Spec) error {
 			return err
 		}
 		near.leaves = append(near.leaves, l)
+		near.alone = near.alone || isShared && spec.ServeAloneFor > 0
 		if err := l.clear(ctx); err != nil { // a persistent store's copies are out of date
 			return fmt.Errorf("provider %q: %w", spec.Backend.Name, err)
 		}
@@ -237,14 +239,14 @@ func (s *Stack) moveAll(ctx context.Context, m *moving, owners Owners) error {
 	}
 	var keys []Key
 	err := s.within(ctx, func(*state) error {
-		m.oldKeys(ctx, func(key any) { keys = append(keys, Key{key, s.env.Hash(key)}) })
+		m.listUnmoved(ctx, func(entry Listed) { keys = append(keys, entry.Key) })
 		return nil
 	})
 	if errors.Is(err, ErrClosed) {
 		return err
 	}
 	pool.Each(len(keys), moveWidth, func(i int) {
-		if ctx.Err() != nil {
+		if ctx.Err() != nil || m.hasEnough() {
 			return
 		}
 		_ = panics.Isolate(func() error { // user code that ends the goroutine costs one key

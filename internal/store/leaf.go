@@ -28,7 +28,9 @@ type Spec struct {
 	// KeepFor bounds the life of a copy in a near tier. Zero is no bound.
 	KeepFor time.Duration
 
-	// ServeAloneFor is [config.Tier.ServeAloneFor].
+	// ServeAloneFor, if not zero, lets a near tier work while its shared authority or the
+	// feed is away, and bounds the life of its copies. KeepFor does not bound those that are
+	// loaded, since it can stand for the need to renew an entry. See alone.go.
 	ServeAloneFor time.Duration
 }
 
@@ -73,8 +75,8 @@ type leaf interface {
 	// touch moves the deadline of old later, unless old has been replaced.
 	touch(ctx context.Context, key Key, old Record, deadline, now int64) error
 
-	// keys yields the keys, expired ones too, some perhaps twice.
-	keys(ctx context.Context, yield func(any)) error
+	// list yields the entries, expired ones too, some perhaps twice.
+	list(ctx context.Context, yield func(Listed)) error
 
 	// count returns the number of live entries, and how many expired ones it has
 	// subtracted to get that. A write that removes one of those meanwhile spoils it.

@@ -175,6 +175,8 @@ func (r *Record) origin() int64 {
 	return r.Written - int64(uint64(1)<<(r.ID.stamp>>ageShift&uint32(AnyAge))-1)
 }
 
+func (p removal) ofEveryKey() bool { return p.asOf == math.MaxInt64 }
+
 // covers reports whether the removal is of r, which is the record of its key in l. What
 // another process has written wholly later is spared.
 func (p removal) covers(l leaf, r *Record) bool {
