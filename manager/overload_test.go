@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/listeners"
 	"github.com/larder-cache/larder/manager"
 )
 
@@ -263,4 +264,110 @@ func TestWhatResilienceRemembersIsWeighed(t *testing.T) {
 			t.Errorf("large %s: %d keys are remembered, in %d bytes", name, s.Remembered, s.RememberedWeight)
 		}
 	}
+}
+
+// hanging returns a cache whose loader does not return until the test is over.
+func hanging(t *testing.T, def config.Cache, calls *gauge) *counts {
+	return newCache(t, def, loading(func(context.Context, string) (int, error) {
+		calls.during(func() { <-t.Context().Done() })
+		return 1, nil
+	}), quiet)
+}
+
+func keysFrom(prefix, n int) (keys []string) {
+	for i := range n {
+		keys = append(keys, fmt.Sprint(prefix, "-", i))
+	}
+	return keys
+}
+
+func TestTheLoadsOfManyFuturesAreBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var calls gauge
+		c := hanging(t, config.Cache{LoadTimeout: 100 * time.Millisecond}, &calls)
+		for i := range 50 {
+			c.Async().GetAll(t.Context(), keysFrom(i, 250))
+		}
+		if pass(time.Minute); calls.most.Load() > 10_000+50*config.DefaultLoadConcurrency {
+			t.Errorf("%d calls ran at once", calls.most.Load())
+		}
+	})
+}
+
+func TestTheQueuedLoadsOfCallersThatHaveLeftAreBounded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var calls gauge
+		c := hanging(t, config.Cache{}, &calls)
+		for i := range 45 {
+			_ = briefly(t.Context(), func(ctx context.Context) error { return errOf(c.GetAll(ctx, keysFrom(i, 4000))) })
+		}
+		if started := calls.most.Load() / config.DefaultLoadConcurrency; started != 40 {
+			t.Errorf("%d calls of GetAll started their loads", started)
+		}
+	})
+}
+
+func TestNestedMissesFailPastTwiceTheBound(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var calls gauge
+		inner, outer := hanging(t, config.Cache{}, &calls), newCache[int, int](t, config.Cache{}, nil)
+		var last error
+		for i := range 20_010 {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Microsecond)
+			last = outer.Mutate(ctx, 0, func(ctx context.Context, _ *manager.MutableEntry[int, int]) error {
+				return stage{}.get(ctx, inner, strconv.Itoa(i))
+			})
+			cancel()
+		}
+		if wantError(t, last, manager.ErrLoader, "nobody waits"); calls.most.Load() != 20_000 {
+			t.Errorf("%d calls ran at once", calls.most.Load())
+		}
+	})
+}
+
+func TestACrowdedCacheServesStaleValuesAndLetsItsListenersLoad(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, calls := t.Context(), new(gauge)
+		c := hanging(t, config.Cache{Resilience: config.Resilience{StaleFor: time.Hour, ServeStaleAfter: 5 * time.Millisecond}}, calls)
+		check(t, errors.Join(c.PutWithTTL(ctx, "a", 7, 1), c.PutWithTTL(ctx, "b", 7, 1)))
+		for i := range 10_000 {
+			c.Async().Get(ctx, strconv.Itoa(i))
+		}
+		pass(time.Second)
+		check(t, briefly(ctx, func(ctx context.Context) error { return errOf(c.GetAll(ctx, []string{"a", "b"})) }))
+		check(t, briefly(ctx, func(ctx context.Context) error { return errOf(c.Async().Get(ctx, "a").Wait(ctx)) }))
+
+		stage{T: t}.listen(c, listeners.Created, func(ctx context.Context) error {
+			return briefly(ctx, func(ctx context.Context) error { return increment(ctx, c, "absent") })
+		})
+		if _ = c.Put(ctx, "k", 1); calls.most.Load() != 10_001 {
+			t.Errorf("%d calls ran at once", calls.most.Load())
+		}
+	})
+}
+
+func TestALoaderLendsItsPlaceToAFutureOnlyByWaiting(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var c *counts
+		var calls gauge
+		c = newCache(t, config.Cache{MaxConcurrentLoads: 1, LoadTimeout: config.Unbounded}, loading(func(ctx context.Context, key string) (n int, err error) {
+			next, all := c.Async().Get, c.Async().GetAll
+			switch {
+			case key == "waits":
+				if err = errOf(all(ctx, []string{"x", "y"}).Wait(ctx)); err == nil {
+					err = errOf(next(ctx, "z").Wait(ctx))
+				}
+				return 1, err
+			case strings.HasPrefix(key, "a") && len(key) < 5:
+				next(ctx, key+"a")
+			}
+			calls.during(func() { pass(time.Second) })
+			return 1, nil
+		}))
+		wantValue(t, c, "waits", 1)
+		wantValue(t, c, "a", 1)
+		if pass(time.Minute); calls.most.Load() != 1 || calls.all.Load() != 8 {
+			t.Errorf("%d of %d calls were at work at once", calls.most.Load(), calls.all.Load())
+		}
+	})
 }

@@ -68,7 +68,7 @@ func (c *engine) readAll(ctx context.Context, ks keyArgs, src *loading.Source, g
 	if src == nil {
 		bulk, err = c.loader.PeekAll(ctx, ks.keys)
 	} else {
-		bulk, err = c.loader.GetAll(ctx, ks.keys, *src, nil)
+		bulk, err = c.loader.GetAll(ctx, ks.keys, *src)
 	}
 	return bulk.Wait(ctx, got), err
 }

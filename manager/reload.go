@@ -40,7 +40,8 @@ func (m *Manager) reloading(ctx context.Context, check func() error) (prepare fu
 // [Admin.Update]. One that is in use and no longer declared keeps running, with
 // a warning. If ctx ends while entries are moving to another provider, Apply
 // returns its error and the move goes on. It holds up no other cache, and its
-// own takes the latest definition when it is over. Called from a listener, loader, writer
+// own takes the latest definition when it is over: a call whose definition has been
+// replaced by then does not wait, and a store that fails then fails only that cache. Called from a listener, loader, writer
 // or processor, it does not wait for the caches to take the change.
 func (m *Manager) Apply(ctx context.Context, cfg config.Config) error {
 	return m.change(ctx, func() error { return nil }, func() ([]change, error) { return m.adopt(ctx, cfg) })

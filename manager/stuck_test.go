@@ -256,3 +256,62 @@ func TestWhatCannotWaitForAStuckOnWriteFailureIsLogged(t *testing.T) {
 		}
 	})
 }
+
+func slowListener(t *testing.T, c *counts, size int, each time.Duration) (heard *atomic.Int64) {
+	heard = new(atomic.Int64)
+	_, err := c.Listen(func(context.Context, countEvent) error { pass(each); heard.Add(1); return nil }, &listeners.Options[string, int]{Async: true, QueueSize: size})
+	check(t, err)
+	return heard
+}
+
+func TestLoadsDoNotKeepAWriteOutOfAQueue(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, config.Cache{}, loading(func(context.Context, string) (int, error) { return 1, nil }))
+		slowListener(t, c, 10, time.Millisecond)
+		together(2, func(i int) {
+			if i == 1 {
+				pass(100 * time.Millisecond)
+				check(t, briefly(t.Context(), func(ctx context.Context) error { return c.Put(ctx, "k", 1) }))
+				return
+			}
+			for i := range 500 {
+				wantValue(t, c, strconv.Itoa(i), 1)
+			}
+		})
+	})
+}
+
+func TestASlowListenerLosesNoEventOfWhatCanWait(t *testing.T) {
+	keys := make([]string, delivery.Ceiling+5000)
+	for i := range keys {
+		keys[i] = strconv.Itoa(i)
+	}
+	synctest.Test(t, func(t *testing.T) {
+		ctx := t.Context()
+		c := newCache(t, config.Cache{MaxEntries: config.Unbounded}, loading(func(context.Context, string) (int, error) { return 1, nil }))
+		heard := slowListener(t, c, 10, time.Microsecond)
+		check(t, errOf(c.Async().GetAll(ctx, keys).Wait(ctx)))
+		for _, key := range keys {
+			check(t, errOf(c.Invalidate(ctx, key)))
+		}
+		if pass(time.Second); heard.Load() != int64(2*len(keys)) {
+			t.Errorf("%d of %d events were heard", heard.Load(), 2*len(keys))
+		}
+	})
+}
+
+func TestWritesThatWaitForAStuckKeyDoNotHoldTheRoomOfOthers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache[string, int](t, config.Cache{}, nil)
+		slowListener(t, c, 4, time.Second)
+		release := holdKey(t, c, "stuck")
+		defer release()
+		for range 4 {
+			go func() { _ = c.Put(t.Context(), "stuck", 1) }()
+		}
+		synctest.Wait()
+		for _, key := range []string{"a", "b", "c"} {
+			check(t, briefly(t.Context(), func(ctx context.Context) error { return c.Put(ctx, key, 1) }))
+		}
+	})
+}

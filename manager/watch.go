@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"github.com/larder-cache/larder/internal/future"
@@ -37,10 +38,14 @@ func fingerprint(path string) (sum digest, err error) {
 // The zero digest stands for a file that cannot be read.
 func (m *Manager) watchFile(handled digest) {
 	last := handled
+	var again atomic.Bool // a change that was left to finish by itself has met a store that does not answer
 	every(m.life, m.watch, func() {
 		sum, err := fingerprint(m.path)
 		if err != nil {
 			sum = digest{}
+		}
+		if again.Swap(false) {
+			handled = digest{}
 		}
 		steady := sum == last
 		if last = sum; !steady || sum == handled {
@@ -48,7 +53,7 @@ func (m *Manager) watchFile(handled digest) {
 		}
 
 		if err == nil {
-			err = m.reloadWatched(func() error {
+			err = m.reloadWatched(&again, func() error {
 				if again, _ := fingerprint(m.path); again != sum {
 					return errStillChanging
 				}
@@ -75,7 +80,7 @@ const watchPatience = time.Second
 
 // reloadWatched applies the file. It leaves a slow move to finish by itself, so that the
 // watcher sees the next edit.
-func (m *Manager) reloadWatched(check func() error) error {
+func (m *Manager) reloadWatched(again *atomic.Bool, check func() error) error {
 	prepare, plan := m.reloading(m.life, check)
 	applied, err := m.begin(m.life, prepare, plan)
 	if applied == nil {
@@ -90,6 +95,7 @@ func (m *Manager) reloadWatched(check func() error) error {
 	go func() {
 		if _, err := applied.Wait(m.life); err != nil && m.life.Err() == nil {
 			m.log.Error("a cache could not take its new definition", "file", m.path, "error", err)
+			again.Store(errors.Is(err, ErrStore))
 		}
 	}()
 	return nil

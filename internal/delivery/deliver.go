@@ -25,10 +25,10 @@ func (h *Hub[E]) Deliver(ctx context.Context, tickets ...*Ticket[E]) error {
 	return (&courier[E]{hub: h, ctx: ctx}).deliverOwn(tickets)
 }
 
-// DeliverAtOnce is Deliver, but does not wait for room. It is for a caller that has reserved
-// some, or must not be held up.
-func (h *Hub[E]) DeliverAtOnce(ctx context.Context, tickets ...*Ticket[E]) error {
-	return (&courier[E]{hub: h, ctx: ctx, atOnce: true}).deliverOwn(tickets)
+// DeliverAdmitted is Deliver for a caller that has reserved room, or needs none. It waits for
+// room only while the queue moves, and that is never an error.
+func (h *Hub[E]) DeliverAdmitted(ctx context.Context, tickets ...*Ticket[E]) error {
+	return (&courier[E]{hub: h, ctx: ctx, admitted: true}).deliverOwn(tickets)
 }
 
 func (c *courier[E]) deliverOwn(tickets []*Ticket[E]) error {
@@ -48,11 +48,11 @@ func (h *Hub[E]) Dispatch(ctx context.Context, tickets ...*Ticket[E]) {
 
 // A courier is one goroutine's work of delivering tickets.
 type courier[E any] struct {
-	hub    *Hub[E]
-	ctx    context.Context
-	logs   bool // there is no caller to take errors
-	atOnce bool
-	gaveUp bool // ctx ended a wait
+	hub      *Hub[E]
+	ctx      context.Context
+	logs     bool // there is no caller to take errors
+	admitted bool
+	gaveUp   bool // ctx ended a wait
 
 	strangers int
 	errs      []error
@@ -236,9 +236,9 @@ func (c *courier[E]) awaitRoom() {
 	if len(c.full) == 0 {
 		return
 	}
-	if !c.atOnce && !waits.Nested(c.ctx) {
+	if !waits.Nested(c.ctx) {
 		for _, o := range c.full {
-			c.gaveUp = o.wait(c.ctx, c.logs) != nil || c.gaveUp
+			c.gaveUp = o.wait(c.ctx, c.logs || c.admitted) != nil || c.gaveUp
 		}
 	}
 	c.full = c.full[:0]

@@ -28,7 +28,8 @@ type queue[E any] struct {
 	reported bool      // by Stalled, since then
 
 	reserved int       // room for the events of writes in progress
-	waiting  list.List // for such room: a channel for each
+	waiting  list.List // of applicants for such room
+	taken    uint64    // how many items the worker has taken
 }
 
 type item[E any] struct {
@@ -104,6 +105,7 @@ func (q *queue[E]) pop() (it item[E], ok bool) {
 	if len(q.items) > q.size {
 		close(q.items[q.size].room)
 	}
+	q.taken++
 	it, q.items[0] = q.items[0], it
 	q.items = q.items[1:]
 	return it, true

@@ -3,6 +3,7 @@ package delivery
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/larder-cache/larder/internal/waits"
@@ -60,6 +61,11 @@ func (h *Hub[E]) AwaitRoom(ctx context.Context) error {
 	return nil
 }
 
+// Held reports whether r has room in any queue.
+func (r Reservation[E]) Held() bool {
+	return slices.ContainsFunc(r.subscribers, func(s *subscriber[E]) bool { return s.needsRoom(r.kinds) })
+}
+
 // Release gives the room back.
 func (r Reservation[E]) Release() {
 	for _, s := range r.subscribers {
@@ -88,6 +94,13 @@ func (q *queue[E]) hasRoomLocked() bool {
 	return !q.working || len(q.items)+q.reserved < q.size || q.owner.closed.Load()
 }
 
+// An applicant waits for room. It is admitted at the latest when the events that came before it
+// have made way, or else later ones that are queued past the bound could keep it out for ever.
+type applicant struct {
+	admitted chan struct{}
+	due      uint64 // as queue.taken counts
+}
+
 func (q *queue[E]) reserve(ctx context.Context, giveUp <-chan struct{}) (err error) {
 	q.mu.Lock()
 	if q.hasRoomLocked() || waits.Nested(ctx) {
@@ -96,7 +109,8 @@ func (q *queue[E]) reserve(ctx context.Context, giveUp <-chan struct{}) (err err
 		return nil
 	}
 	admitted := make(chan struct{})
-	place := q.waiting.PushBack(admitted)
+	ahead := len(q.items) + q.reserved + q.waiting.Len()
+	place := q.waiting.PushBack(applicant{admitted, q.taken + uint64(ahead-q.size+1)})
 	q.mu.Unlock()
 
 	select {
@@ -117,9 +131,9 @@ func (q *queue[E]) reserve(ctx context.Context, giveUp <-chan struct{}) (err err
 }
 
 func (q *queue[E]) admitLocked() {
-	for q.waiting.Len() > 0 && q.hasRoomLocked() {
+	for q.waiting.Len() > 0 && (q.hasRoomLocked() || q.taken >= q.waiting.Front().Value.(applicant).due) {
 		q.reserved++
-		close(q.waiting.Remove(q.waiting.Front()).(chan struct{}))
+		close(q.waiting.Remove(q.waiting.Front()).(applicant).admitted)
 	}
 }
 
@@ -134,7 +148,7 @@ func (q *queue[E]) untilStalled() time.Duration {
 // It reports each such call once.
 func (h *Hub[E]) Stalled() (stalled bool) {
 	for _, s := range h.current() {
-		if q := s.queue; q != nil {
+		if q := s.queue; q != nil && !q.drops {
 			q.mu.Lock()
 			if len(q.items) >= q.size && !q.reported && time.Since(q.called) >= stallTime {
 				q.reported, stalled = true, true

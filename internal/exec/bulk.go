@@ -32,7 +32,7 @@ func (x *Executor) RunAll(ctx context.Context, keys []store.Key, intent Intent, 
 			if errs[i] = cmp.Or(ctx.Err(), x.Usable(ctx)); errs[i] != nil {
 				return
 			}
-			room, err := x.reserve(ctx, intent)
+			room, err := x.reserveFor(ctx, keys[i], intent)
 			if errs[i] = err; err == nil {
 				defer room.Release()
 				errs[i] = interrupted

@@ -44,6 +44,17 @@ func (x *Executor) reserve(ctx context.Context, intent Intent) (delivery.Reserva
 	return room, x.WaitError(err)
 }
 
+// reserveFor is reserve for a change of one key. Those who will have to wait for the key give
+// their room back, or a key that is stuck would come to hold all of it.
+func (x *Executor) reserveFor(ctx context.Context, key store.Key, intent Intent) (delivery.Reservation[Event], error) {
+	room, err := x.reserve(ctx, intent)
+	if room.Held() && !x.keys.Idle(key.Hash) {
+		room.Release()
+		room = delivery.Reservation[Event]{}
+	}
+	return room, err
+}
+
 // An event is an [Event] whose values are decoded when its turn comes.
 type event struct {
 	ticket     Ticket

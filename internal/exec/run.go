@@ -29,7 +29,7 @@ type Result struct {
 // mode Blind, decide must not look at the old entry, and can be called twice.
 func (x *Executor) Run(ctx context.Context, key store.Key, mode store.Mode, intent Intent, decide func(*Op) error) (Result, error) {
 	if x.Hub.Active() {
-		room, err := x.reserve(ctx, intent)
+		room, err := x.reserveFor(ctx, key, intent)
 		if err != nil {
 			return Result{}, err
 		}
@@ -291,7 +291,7 @@ func (o *Op) finish() (r Result, err error) {
 		}
 	}
 	if o.tickets != nil {
-		err = cmp.Or(err, o.x.Name.Fail(fault.ErrListener, o.x.Hub.DeliverAtOnce(o.ctx, o.tickets...)))
+		err = cmp.Or(err, o.x.Name.Fail(fault.ErrListener, o.x.Hub.DeliverAdmitted(o.ctx, o.tickets...)))
 	}
 	o.x.AnnounceEvictions(o.ctx)
 	o.free()

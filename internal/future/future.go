@@ -17,6 +17,9 @@ type Future struct {
 	// set before the future is shared.
 	Holder *waits.Holder
 
+	// Awaited, unless it is nil, is told of each call of Wait. It is set as Holder is.
+	Awaited func(context.Context)
+
 	done  chan struct{}
 	once  sync.Once
 	value any
@@ -61,6 +64,9 @@ func (f *Future) Result() (any, error) { return f.value, f.err }
 func (f *Future) Wait(ctx context.Context) (any, error) {
 	if ctx == nil || f == nil {
 		return nil, fmt.Errorf("%w: Wait needs a context, and a future from a cache or from NewFuture", fault.ErrInvalid)
+	}
+	if f.Awaited != nil {
+		f.Awaited(ctx)
 	}
 	if f.Holder != nil {
 		done, err := waits.From(ctx).Await(f.Holder)

@@ -3,7 +3,6 @@ package loading
 import (
 	"context"
 	"slices"
-	"sync"
 
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/fault"
@@ -19,10 +18,10 @@ func (l *Loader) GetLater(ctx context.Context, key store.Key, src Source) *futur
 	if a.OK || err != nil {
 		return future.Of(a.Value, err)
 	}
-	// Anybody may come to wait for the future, so its load cannot wait for room in the
-	// listeners' queues. The caller does, beforehand.
-	if l.startsLoad(key, src) {
-		err = l.awaitAllRoom(ctx)
+	if nested := l.x.Nested(ctx); l.startsLoad(key, src) {
+		if a, err = l.staleAfter(ctx, key, 0, func(ctx context.Context) error { return l.awaitAllRoom(ctx, nested) }); a.OK {
+			return future.Of(a.Value, nil)
+		}
 	}
 	w := &waiter{key: key, nested: true, later: true}
 	if ctx = unbound(ctx); err == nil {
@@ -34,26 +33,19 @@ func (l *Loader) GetLater(ctx context.Context, key store.Key, src Source) *futur
 	return l.futureOf(ctx, w, src)
 }
 
-// awaitAllRoom waits for room for a load and for its event.
-func (l *Loader) awaitAllRoom(ctx context.Context) error {
-	if err := l.awaitRoom(ctx, l.room.crowded() && l.x.Nested(ctx)); err != nil {
-		return err
-	}
-	return l.x.Hub.AwaitRoom(ctx)
-}
-
 // unbound returns a context for work that its caller does not wait for.
 func unbound(ctx context.Context) context.Context {
 	return waits.With(context.WithoutCancel(ctx), nil)
 }
 
 func (l *Loader) futureOf(ctx context.Context, w *waiter, src Source) *future.Future {
+	ctx, awaited := l.lendOnWait(ctx)
 	result := func() (any, error) { return valueOf(l.wait(ctx, w, src)) }
 	ld := w.load
 	switch {
 	case ld != nil:
 		f := future.Go(result)
-		f.Holder = &ld.finishing
+		f.Holder, f.Awaited = &ld.finishing, awaited
 		return f
 	case w.remembered != nil: // a stale value may have to be waited for
 		return future.Go(result)
@@ -80,17 +72,18 @@ func (l *Loader) Pending(ctx context.Context, c *exec.Claim) *future.Future {
 // A Job is the work behind a future. It is a task, so that user code which
 // waits for the future can be told that it would wait for ever.
 type Job struct {
-	ctx    context.Context
-	task   waits.Task
-	holder waits.Holder
+	ctx     context.Context
+	task    waits.Task
+	holder  waits.Holder
+	awaited func(context.Context)
 
 	// wait gives got each key that has a value, and returns the errors.
 	wait func(got func(key, value any)) fault.Outcomes
 }
 
-func newJob(ctx context.Context) *Job {
+func (l *Loader) newJob(ctx context.Context) *Job {
 	j := new(Job)
-	j.ctx = waits.With(context.WithoutCancel(ctx), &j.task)
+	j.ctx, j.awaited = l.lendOnWait(waits.With(context.WithoutCancel(ctx), &j.task))
 	j.holder.Store(&j.task)
 	return j
 }
@@ -106,30 +99,28 @@ func (j *Job) run(work func() (any, error)) *future.Future {
 		defer j.task.End()
 		return work()
 	})
-	f.Holder = &j.holder
+	f.Holder, f.Awaited = &j.holder, j.awaited
 	return f
 }
 
 // GetAllLater is [Loader.GetAll] as a job.
 func (l *Loader) GetAllLater(ctx context.Context, keys []store.Key, src Source) (*Job, error) {
-	j := newJob(ctx)
-	room := sync.OnceValue(func() error { return l.awaitAllRoom(ctx) }) // as in GetLater
-	bulk, err := l.GetAll(waits.With(ctx, &j.task), keys, src, room)
-	bulk.later = true
+	j, bulk := l.newJob(ctx), Bulk{l: l, source: src, later: true, nested: l.x.Nested(ctx), rest: keys}
+	err := bulk.advance(waits.With(ctx, &j.task))
 	j.wait = func(got func(key, value any)) fault.Outcomes { return bulk.Wait(j.ctx, got) }
 	return j, err
 }
 
 // Refresh loads key in the background, whether or not it has a value.
 func (l *Loader) Refresh(ctx context.Context, key store.Key) *future.Future {
-	j, src := newJob(ctx), l.settings.Load().Source.single()
+	j, src := l.newJob(ctx), l.settings.Load().Source.single()
 	w := l.enqueue(j.ctx, []store.Key{key}, refresh, src, l.x.Nested(ctx))[0]
 	return j.run(func() (any, error) { return valueOf(l.wait(j.ctx, &w, src)) })
 }
 
 // RefreshAll is Refresh for some distinct keys.
 func (l *Loader) RefreshAll(ctx context.Context, keys []store.Key) *Job {
-	j, src := newJob(ctx), l.settings.Load().Source
+	j, src := l.newJob(ctx), l.settings.Load().Source
 	if src.Reload != nil || len(keys) == 1 {
 		src = src.single()
 	}
@@ -143,7 +134,7 @@ func (l *Loader) RefreshAll(ctx context.Context, keys []store.Key) *Job {
 
 // LoadAll loads the keys that have no value or, with all, every one. Its job gives no values.
 func (l *Loader) LoadAll(ctx context.Context, keys []store.Key, all bool) *Job {
-	j, s, k, nested := newJob(ctx), l.settings.Load(), warm, l.x.Nested(ctx)
+	j, s, k, nested := l.newJob(ctx), l.settings.Load(), warm, l.x.Nested(ctx)
 	if all {
 		k = reload
 	}

@@ -13,7 +13,7 @@ const maxQueuedRefreshes = 10_000
 
 // refreshAged refreshes key in the background, unless a load is under way or has just failed.
 func (l *Loader) refreshAged(ctx context.Context, key store.Key) {
-	if l.x.ClaimOn(key) == nil && l.Failure(key) == nil && l.background.Queued() < maxQueuedRefreshes && !l.room.crowded() {
+	if l.x.ClaimOn(key) == nil && l.Failure(key) == nil && l.background.Queued() < maxQueuedRefreshes && !l.crowded() {
 		l.enqueue(ctx, []store.Key{key}, aged, l.settings.Load().Source.single(), false)
 	}
 }
@@ -60,7 +60,9 @@ func (l *Loader) startQueued(r *request, loads []*load) *batch {
 
 // runQueued is startQueued, but waits for room first, and then for the batch.
 func (l *Loader) runQueued(r *request, loads []*load) {
-	_ = l.awaitRoom(l.x.Life, r.nested) // once the cache is closed, the batch fails at once
+	if !r.nested {
+		_ = l.awaitOpening(l.x.Life, &l.running) // once the cache is closed, the batch fails at once
+	}
 	if b := l.startQueued(r, loads); b != nil {
 		_ = b.ended.wait(context.Background()) // which does not end
 	}

@@ -50,7 +50,7 @@ func (l *Loader) start(ctx context.Context, src Source, loads ...*load) *batch {
 func (b *batch) run(w *worker) {
 	l, taken := b.l, false
 	defer func() {
-		l.room.leave()
+		l.running.add(-1)
 		if !taken {
 			b.end()
 		}

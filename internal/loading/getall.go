@@ -3,7 +3,6 @@ package loading
 import (
 	"context"
 	"slices"
-	"sync"
 
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/fault"
@@ -15,10 +14,12 @@ import (
 type Bulk struct {
 	l      *Loader
 	source Source
-	items  []item
 	later  bool // see waiter.later
+	nested bool // the user's call was, so it does not wait for room
 
-	rest []store.Key // which are read once the items are done
+	items   []item
+	backlog *backlog    // of their loads
+	rest    []store.Key // which are read once the items are done
 }
 
 // window is how many keys a GetAll without a bulk loader has in hand at once. A load takes
@@ -54,42 +55,74 @@ func (l *Loader) readAll(ctx context.Context, keys []store.Key, refreshes bool) 
 }
 
 // GetAll is [Loader.Get] for some distinct keys, but leaves the waiting to [Bulk.Wait].
-// mayLoad, unless it is nil, is asked before each new load, and can wait.
-func (l *Loader) GetAll(ctx context.Context, keys []store.Key, src Source, mayLoad func() error) (Bulk, error) {
-	var rest []store.Key
-	if size := max(window, l.settings.Load().Concurrency); src.One != nil && src.Many == nil && len(keys) > size {
-		keys, rest = keys[:size], keys[size:]
+func (l *Loader) GetAll(ctx context.Context, keys []store.Key, src Source) (Bulk, error) {
+	b := Bulk{l: l, source: src, nested: l.x.Nested(ctx), rest: keys}
+	if err := b.advance(ctx); err != nil {
+		return Bulk{}, err
 	}
-	if mayLoad == nil && l.room.crowded() {
-		mayLoad = sync.OnceValue(func() error { return l.awaitRoom(ctx, l.x.Nested(ctx)) })
+	return b, nil
+}
+
+// advance reads the next keys of b.rest into b.items, and starts their loads.
+func (b *Bulk) advance(ctx context.Context) error {
+	l, src, size := b.l, b.source, len(b.rest)
+	if src.One != nil && src.Many == nil {
+		size = min(size, max(window, l.settings.Load().Concurrency))
 	}
-	bulk, err := l.readAll(ctx, keys, !src.AdHoc)
-	items := bulk.items
+	read, err := l.readAll(ctx, b.rest[:size], !src.AdHoc)
+	if err != nil {
+		return err
+	}
+	abandoned := b.items != nil && ctx.Err() != nil // the caller has a use only for the hits
+	b.items, b.backlog, b.rest = read.items, nil, b.rest[size:]
+	if abandoned || b.later || l.crowded() {
+		b.awaitRoom(ctx, abandoned)
+	}
 	missing := 0
-	for i := range items {
-		it := &items[i]
-		if mayLoad != nil && it.missing() && l.startsLoad(it.key, src) {
-			it.err = mayLoad()
-		}
-		if it.missing() {
+	for i := range b.items {
+		if b.items[i].missing() {
 			missing++
 		}
 	}
 	if missing > 0 {
-		l.joinOrStartAll(ctx, items, missing, src)
+		b.joinOrStartAll(ctx, missing)
 	}
-	if err != nil {
-		return Bulk{}, err
-	}
-	return Bulk{l: l, source: src, items: items, rest: rest}, nil
+	return nil
 }
 
-func (l *Loader) joinOrStartAll(ctx context.Context, items []item, missing int, src Source) {
+// awaitRoom waits until the items may start their loads. Those that get no room fail, unless
+// they take a stale value.
+func (b *Bulk) awaitRoom(ctx context.Context, abandoned bool) {
+	l, clock := b.l, b.l.x.Settings().Clock
+	began, admitted := clock.Instant().Real, false
+	wait := func(ctx context.Context) (err error) {
+		switch {
+		case abandoned:
+			err = ctx.Err()
+		case b.later:
+			err = l.awaitAllRoom(ctx, b.nested)
+		default:
+			err = l.awaitRoom(ctx, b.nested)
+		}
+		admitted = err == nil
+		return err
+	}
+	for i := 0; i < len(b.items) && !admitted; i++ {
+		if it := &b.items[i]; it.missing() && l.startsLoad(it.key, b.source) {
+			var a exec.Answer
+			a, it.err = l.staleAfter(ctx, it.key, clock.Instant().Real-began, wait)
+			it.value, it.ok = a.Value, a.OK
+		}
+	}
+}
+
+func (b *Bulk) joinOrStartAll(ctx context.Context, missing int) {
+	l, src, items := b.l, b.source, b.items
+
 	// Without a bulk loader the loads take turns, and whoever needs one sooner starts it.
 	var r *request
-	nested := l.x.Nested(ctx)
 	if src.Many == nil {
-		r = &request{ctx, src, nested}
+		r = &request{ctx, src, b.nested}
 	}
 	var spare []load
 	newLoad := func() (ld *load) {
@@ -105,7 +138,7 @@ func (l *Loader) joinOrStartAll(ctx context.Context, items []item, missing int, 
 	mine := make([]*load, 0, missing)
 	for i := range items {
 		if it := &items[i]; it.missing() {
-			it.nested = nested
+			it.nested = b.nested || b.later
 			if it.err = l.join(ctx, &it.waiter, src, newLoad); !it.joined {
 				mine = append(mine, it.load)
 			}
@@ -115,15 +148,8 @@ func (l *Loader) joinOrStartAll(ctx context.Context, items []item, missing int, 
 	switch s := l.settings.Load(); {
 	case len(mine) == 0:
 	case r != nil:
-		go pool.Each(len(mine), s.Concurrency, func(i int) {
-			if ld := mine[i]; s.MaxCalls > 0 && ld.unwanted() && ld.dequeue() != nil {
-				b := l.open(new(batch), ctx, src, []*load{ld})
-				b.dropUnwanted(true)
-				b.end()
-				return
-			}
-			l.runQueued(r, mine[i:i+1:i+1])
-		})
+		b.backlog = &backlog{room: &l.backlog, weight: len(mine) / backlogShare}
+		go l.runInTurn(r, mine, b.backlog)
 	case s.BatchSize == 0 || src.AdHoc:
 		l.start(ctx, src, mine...)
 	default:
@@ -133,26 +159,39 @@ func (l *Loader) joinOrStartAll(ctx context.Context, items []item, missing int, 
 	}
 }
 
+// runInTurn runs the queued loads of a GetAll.
+func (l *Loader) runInTurn(r *request, loads []*load, all *backlog) {
+	defer all.finish()
+	s := l.settings.Load()
+	pool.Each(len(loads), s.Concurrency, func(i int) {
+		if ld := loads[i]; s.MaxCalls > 0 && ld.unwanted() && ld.dequeue() != nil {
+			b := l.open(new(batch), r.ctx, r.source, []*load{ld})
+			b.dropUnwanted(true)
+			b.end()
+			return
+		}
+		l.runQueued(r, loads[i:i+1:i+1])
+	})
+}
+
 // Wait gives got each key that has a value, and returns the errors.
 func (b Bulk) Wait(ctx context.Context, got func(key, value any)) (out fault.Outcomes) {
 	for b.waitForItems(ctx, got, &out); len(b.rest) > 0; b.waitForItems(ctx, got, &out) {
-		var mayLoad func() error
-		if ctx.Err() != nil { // the caller has left, and has a use only for the hits
-			mayLoad = ctx.Err
-		} else if b.later {
-			mayLoad = sync.OnceValue(func() error { return b.l.awaitRoom(ctx, false) })
+		if err := b.advance(ctx); err != nil {
+			for _, key := range b.rest {
+				out.Add(key.Key, err)
+			}
+			break
 		}
-		next, err := b.l.GetAll(ctx, b.rest, b.source, mayLoad)
-		for i := 0; i < len(b.rest) && err != nil; i++ {
-			out.Add(b.rest[i].Key, err)
-		}
-		next.later = b.later
-		b = next
 	}
 	return out
 }
 
 func (b *Bulk) waitForItems(ctx context.Context, got func(key, value any), out *fault.Outcomes) {
+	if b.later {
+		b.backlog.abandon()
+	}
+	defer b.backlog.abandon() // which counts only if the caller leaves before the loads are done
 	for i := range b.items {
 		it := &b.items[i]
 		if it.later = b.later; it.missing() {

@@ -99,11 +99,11 @@ type Loader struct {
 	settings atomic.Pointer[Settings]
 	calls    *gate.Gate // of sources
 
-	room       room
-	places     places
-	workers    workers
-	batcher    batcher
-	background pool.Pool
+	running, backlog room
+	places           places
+	workers          workers
+	batcher          batcher
+	background       pool.Pool
 }
 
 // Init makes l the loader of x.
@@ -157,7 +157,7 @@ func (l *Loader) read(ctx context.Context, key store.Key, use exec.Use, src Sour
 // Miss is Get for a caller that has just missed key, and has counted that.
 func (l *Loader) Miss(ctx context.Context, key store.Key, src Source) (exec.Answer, error) {
 	w := waiter{key: key, kind: miss, nested: l.x.Nested(ctx)}
-	if l.room.crowded() && l.startsLoad(key, src) {
+	if l.crowded() && l.startsLoad(key, src) {
 		a, err := l.staleAfter(ctx, key, 0, func(ctx context.Context) error { return l.awaitRoom(ctx, w.nested) })
 		if a.OK || err != nil {
 			return a, err
@@ -196,8 +196,8 @@ func (l *Loader) answerForOwner(ctx context.Context, key store.Key) (*load, erro
 		if err := l.Failure(key); err != nil {
 			return nil, err
 		}
-		if l.room.crowded() && l.x.ClaimOn(key) == nil {
-			if err := l.awaitRoom(ctx, waits.From(ctx).Parent != nil); err != nil {
+		if l.crowded() && l.x.ClaimOn(key) == nil {
+			if err := l.awaitRoom(ctx, waits.From(ctx).Parent != nil || waits.InListener(ctx)); err != nil {
 				return nil, err
 			}
 		}
@@ -220,8 +220,8 @@ func (l *Loader) answerForOwner(ctx context.Context, key store.Key) (*load, erro
 
 // attend is await for a caller of the user's, who makes the load an attended one.
 func (l *Loader) attend(ctx context.Context, ld *load, holder *waits.Holder, state *latch) error {
-	l.room.leave()
-	defer l.room.enter()
+	l.running.add(-1)
+	defer l.running.add(1)
 	return l.await(ctx, ld, holder, state)
 }
 

@@ -169,7 +169,7 @@ func TestGetAllAsksOnlyForWhatNobodyHas(t *testing.T) {
 	run(t, loading.Settings{}, func(t *testing.T, r *rig) {
 		r.put("hit", "1")
 		r.get(t.Context(), "joined")
-		bulk, err := r.GetAll(t.Context(), keys("hit", "joined", "good", "bad", "absent"), r.source, nil)
+		bulk, err := r.GetAll(t.Context(), keys("hit", "joined", "good", "bad", "absent"), r.source)
 		r.check(err)
 		calls := r.asked("good bad absent", "joined")
 		calls[0].answer(values{"good": "3"}, fault.Partial[string](&writers.BulkError[string]{Failed: map[string]error{"bad": errBoom}}))
@@ -202,7 +202,7 @@ func TestExtrasAreKeptOnlyWhereNothingHasHappened(t *testing.T) {
 	run(t, loading.Settings{}, func(t *testing.T, r *rig) {
 		r.put("present", "old")
 		r.get(t.Context(), "loading")
-		_, err := r.GetAll(t.Context(), keys("asked"), r.source, nil)
+		_, err := r.GetAll(t.Context(), keys("asked"), r.source)
 		r.check(err)
 		calls := r.asked("asked", "loading")
 		r.put("removed", nil)

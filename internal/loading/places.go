@@ -82,8 +82,11 @@ func (ps *places) lendLocked(p *place) {
 	}
 }
 
-// offer says that the source which has p is waiting for ld.
+// offer says that the source which has p, which can be nil, is waiting for ld.
 func (ps *places) offer(p *place, ld *load) {
+	if p == nil {
+		return
+	}
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
 	p.awaited, ld.lenders = append(p.awaited, ld), append(ld.lenders, p)
@@ -151,10 +154,54 @@ func (ld *load) unwanted() bool { return ld.waiters.Load() == 0 }
 
 // offerPlace lends the place of the caller, if that is a source of this cache, to ld.
 func (l *Loader) offerPlace(ctx context.Context, ld *load) {
-	if l.settings.Load().MaxCalls > 0 {
-		if p, _ := ctx.Value(placeKey{l}).(*place); p != nil {
-			l.places.offer(p, ld)
-		}
+	if l.settings.Load().MaxCalls == 0 {
+		return
+	}
+	switch lender := ctx.Value(placeKey{l}).(type) {
+	case *place:
+		l.places.offer(lender, ld)
+	case *futureLoads:
+		lender.add(ld)
+	}
+}
+
+// futureLoads stands for a place in the context of a future's own goroutine. A source that has
+// only started the future is still at work, so it lends its place once it waits for that.
+type futureLoads struct {
+	l *Loader
+
+	mu     sync.Mutex
+	loads  []*load
+	waiter context.Context // of the latest call of Wait from a source, or nil
+}
+
+// lendOnWait returns the context for a future's goroutine, and its [future.Future.Awaited].
+func (l *Loader) lendOnWait(ctx context.Context) (context.Context, func(context.Context)) {
+	if l.settings.Load().MaxCalls == 0 {
+		return ctx, nil
+	}
+	f := &futureLoads{l: l}
+	return context.WithValue(ctx, placeKey{l}, f), f.awaited
+}
+
+func (f *futureLoads) add(ld *load) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.loads = append(slices.DeleteFunc(f.loads, func(ld *load) bool { return ld.answered.isSet() }), ld)
+	if f.waiter != nil {
+		f.l.offerPlace(f.waiter, ld)
+	}
+}
+
+func (f *futureLoads) awaited(ctx context.Context) {
+	if _, source := ctx.Value(placeKey{f.l}).(*place); !source {
+		return
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.waiter = ctx
+	for _, ld := range f.loads {
+		f.l.offerPlace(ctx, ld)
 	}
 }
 

@@ -40,7 +40,7 @@ func (ws *workers) idle() *percpu.Cells[idleWorkers] {
 }
 
 func (ws *workers) run(b *batch) {
-	b.l.room.enter()
+	b.l.running.add(1)
 	// A caller in a testing/synctest bubble that the cache is not in shares no goroutine
 	// with the outside: they could not use each other's channels and timers.
 	if b.l.x.Settings().Clock.Foreign() {
