@@ -1,6 +1,7 @@
 package redistest
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -55,6 +56,20 @@ func (c *Cluster) AddReplica(master *Server) *Server {
 		})
 	}
 	return node
+}
+
+// Remove does what redis-cli --cluster del-node does: the others forget the
+// node, and it forgets them and keeps running.
+func (c *Cluster) Remove(node *Server) {
+	c.tb.Helper()
+	id := node.Text("CLUSTER", "MYID")
+	c.Nodes = slices.DeleteFunc(c.Nodes, func(s *Server) bool { return s == node })
+	for _, other := range c.Nodes {
+		if strings.Contains(other.Text("CLUSTER", "NODES"), id) { // Newer servers pass it on.
+			other.Do("CLUSTER", "FORGET", id)
+		}
+	}
+	node.Do("CLUSTER", "RESET", "SOFT")
 }
 
 // StartClusterNode starts a node that has no slots, and knows no other.

@@ -18,15 +18,15 @@ import (
 // counts their commands, and loses their traffic on demand. It is safe for
 // concurrent use.
 type Proxy struct {
-	ahead atomic.Int64 // in seconds
+	rewrite atomic.Pointer[func(command []string) []string]
 
 	// Addr is the host:port to give to clients.
 	Addr string
 
-	target  string
 	running sync.WaitGroup
 
 	mu     sync.Mutex
+	target string
 	links  map[*link]struct{}
 	sent   map[string]int
 	fault  fault
@@ -100,8 +100,29 @@ func (p *Proxy) set(f fault) {
 	}
 }
 
-// SetClockAhead makes the answers to TIME later by that many seconds.
-func (p *Proxy) SetClockAhead(seconds int64) { p.ahead.Store(seconds) }
+// Rewrite shows fn each command. Unless fn returns nil, the server gets that in
+// its place. It replaces any earlier function.
+func (p *Proxy) Rewrite(fn func(command []string) []string) { p.rewrite.Store(&fn) }
+
+// Refusal returns a command that a server answers with that error.
+func Refusal(reply string) []string { return []string{"EVAL", "return {err = ARGV[1]}", "0", reply} }
+
+// SetClockAhead is a [Proxy.Rewrite] that makes the answers to TIME later by that many seconds.
+func (p *Proxy) SetClockAhead(seconds int64) {
+	p.Rewrite(func(command []string) []string {
+		if !strings.EqualFold(command[0], "TIME") {
+			return nil
+		}
+		return []string{"EVAL", fmt.Sprintf("local t = redis.call('TIME'); return {tostring(t[1] + %d), t[2]}", seconds), "0"}
+	})
+}
+
+// Retarget sends new connections to another server, as when a host name moves.
+func (p *Proxy) Retarget(server *Server) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.target = server.Addr
+}
 
 // Cut closes every connection. Clients can connect again at once.
 func (p *Proxy) Cut() {
@@ -142,7 +163,10 @@ func (p *Proxy) ResetSent() {
 }
 
 func (p *Proxy) serve(client net.Conn) {
-	server, err := net.Dial("tcp", p.target)
+	p.mu.Lock()
+	target := p.target
+	p.mu.Unlock()
+	server, err := net.Dial("tcp", target)
 	if err != nil {
 		_ = client.Close()
 		return
@@ -173,9 +197,13 @@ func (p *Proxy) copyRequests(l *link) {
 			return
 		}
 		p.note(l, args)
-		if ahead := p.ahead.Load(); ahead != 0 && strings.EqualFold(args[0], "TIME") {
-			script := fmt.Sprintf("local t = redis.call('TIME'); return {tostring(t[1] + %d), t[2]}", ahead)
-			raw = fmt.Appendf(nil, "*3\r\n$4\r\nEVAL\r\n$%d\r\n%s\r\n$1\r\n0\r\n", len(script), script)
+		if rewrite := p.rewrite.Load(); rewrite != nil {
+			if command := (*rewrite)(args); command != nil {
+				raw = fmt.Appendf(nil, "*%d\r\n", len(command))
+				for _, arg := range command {
+					raw = fmt.Appendf(raw, "$%d\r\n%s\r\n", len(arg), arg)
+				}
+			}
 		}
 		if !p.loses(l, false) {
 			if _, err := l.server.Write(raw); err != nil {

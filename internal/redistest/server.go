@@ -216,6 +216,9 @@ func (s *Server) tlsConfig() *tls.Config {
 	return s.Certs.Client
 }
 
+// Dir returns the directory in which the server saves its data.
+func (s *Server) Dir() string { return s.dir }
+
 func (s *Server) path(name string) string { return filepath.Join(s.dir, name) }
 
 // Eventually polls until done returns true, and fails the test if that takes

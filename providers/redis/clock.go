@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// clockSurveys is how many surveys there are to one comparison of the clocks.
-	clockSurveys = 10
+	// clockInterval is how often the clocks are compared.
+	clockInterval = 10 * time.Second
 
 	// maxClockOffset is the offset past which there is a warning.
 	maxClockOffset = time.Second

@@ -47,17 +47,14 @@ type outage struct {
 	wanted time.Time
 }
 
-// dial is a DialCtxFn of rueidis.
-func (d *dialer) dial(ctx context.Context, addr string, _ *net.Dialer, _ *tls.Config) (net.Conn, error) {
-	if err := d.refusal(addr); err != nil {
-		return nil, err
-	}
+// dial connects to addr, and opens its circuit if that fails. For seed, see [conn].
+func (d *dialer) dial(ctx context.Context, addr, seed string) (net.Conn, error) {
 	// The attempt outlasts an impatient caller, or it would never be seen to fail.
 	var c *conn
 	var err error
 	finished := make(chan struct{})
 	started := d.life.spawn(func() {
-		if c, err = d.connect(addr); err != nil {
+		if c, err = d.connect(addr, seed); err != nil {
 			err = d.trip(addr, err)
 		}
 		select {
@@ -82,6 +79,7 @@ func (d *dialer) dial(ctx context.Context, addr string, _ *net.Dialer, _ *tls.Co
 	}
 }
 
+// refusal returns an error if the circuit of addr is open.
 func (d *dialer) refusal(addr string) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -94,7 +92,7 @@ func (d *dialer) refusal(addr string) error {
 }
 
 // connect returns a connection on which a server has answered.
-func (d *dialer) connect(addr string) (*conn, error) {
+func (d *dialer) connect(addr, seed string) (*conn, error) {
 	ctx, cancel := context.WithTimeout(d.life.ctx, d.patience)
 	defer cancel()
 	dial := new(net.Dialer).DialContext
@@ -105,7 +103,7 @@ func (d *dialer) connect(addr string) (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &conn{Conn: raw, dialer: d, addr: addr, opened: time.Now()}
+	c := &conn{Conn: raw, dialer: d, addr: addr, seed: seed, opened: time.Now()}
 	stop := context.AfterFunc(ctx, c.drop)
 	err = ping(c)
 	if !stop() {
@@ -127,9 +125,10 @@ func (d *dialer) connect(addr string) (*conn, error) {
 	return c, nil
 }
 
-// alive matches the answers to PING of a server that is ready. One that is
-// loading its data or stuck in a script answers otherwise.
-var alive = regexp.MustCompile(`^(\+PONG|-NOAUTH|-NOPERM)`)
+// notReady matches the answers to PING of a server that would refuse a read too.
+// Any other refusal says nothing about reads: PING can be forbidden or renamed,
+// and a server that cannot save to its disk refuses it along with writes.
+var notReady = regexp.MustCompile(`^-?(LOADING|BUSY|MASTERDOWN|DENIED|(ERR )?max number of clients)`)
 
 func ping(c *conn) error {
 	if _, err := io.WriteString(c, "*1\r\n$4\r\nPING\r\n"); err != nil {
@@ -139,7 +138,7 @@ func ping(c *conn) error {
 	if err != nil {
 		return fmt.Errorf("%s did not answer PING (is the tls setting right?): %w", c.addr, err)
 	}
-	if !alive.Match(line) {
+	if isReply := line[0] == '+' || line[0] == '-'; !isReply || notReady.Match(line) {
 		return fmt.Errorf("%s answered PING with %.200q", c.addr, strings.TrimSpace(string(line)))
 	}
 	return nil
@@ -165,7 +164,7 @@ func (d *dialer) trip(addr string, cause error) error {
 func (d *dialer) probe(addr string, o *outage, cause error) {
 	d.log.Warn("redis: server is unreachable", "address", addr, "error", cause)
 	for pause := new(backoff); pause.wait(d.life.ctx); {
-		c, err := d.connect(addr)
+		c, err := d.connect(addr, "")
 
 		d.mu.Lock()
 		over := err == nil || time.Since(o.wanted) > forgetAfter
@@ -187,12 +186,16 @@ func (d *dialer) probe(addr string, o *outage, cause error) {
 }
 
 // dropAll closes every connection, which fails the calls that wait on them.
-func (d *dialer) dropAll() {
+func (d *dialer) dropAll() { d.dropIf(func(*conn) bool { return true }) }
+
+func (d *dialer) dropIf(unwanted func(*conn) bool) {
 	d.mu.Lock()
 	conns := slices.Collect(maps.Keys(d.conns))
 	d.mu.Unlock()
 	for _, c := range conns {
-		c.drop()
+		if unwanted(c) {
+			c.drop()
+		}
 	}
 }
 
@@ -201,6 +204,7 @@ type conn struct {
 	net.Conn
 	dialer *dialer
 	addr   string
+	seed   string // the configured address that rueidis asked for, if it did; see cluster.route
 	opened time.Time
 	heard  atomic.Int64 // a time.Duration since opened
 	closed atomic.Bool

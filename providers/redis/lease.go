@@ -1,11 +1,12 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,6 +29,7 @@ type lease struct {
 	store *store
 	key   string
 	token string
+	held  atomic.Bool // true from when it is granted until its holder starts to end it
 }
 
 func (s *store) Lease(ctx context.Context, key string, mode spi.LeaseMode) (spi.Lease, []byte, error) {
@@ -40,21 +42,27 @@ func (s *store) Lease(ctx context.Context, key string, mode spi.LeaseMode) (spi.
 	if mode == spi.LeaseFill {
 		modeName = "fill"
 	}
-	a, err := s.client.eval(ctx, newRequest(l.key, "lease", l.token, modeName, all.millis))
-	if err != nil {
-		all.abandon(l, err)
-		return nil, nil, err
+	all.add(l) // before the server has it, or it could be taken for an orphan
+	r := newRequest(l.key, "lease", l.token, modeName, all.millis)
+	a, err := s.client.eval(ctx, r)
+	if err == nil && !a.done && s.client.orphans.reclaim(ctx, l.key) {
+		a, err = s.client.eval(ctx, r)
 	}
-	if !a.done {
-		return nil, nil, spi.ErrLeased
+	if err != nil || !a.done {
+		all.remove(l)
+		if err != nil && !unsent(err) {
+			s.client.orphans.add(l)
+		}
+		return nil, nil, cmp.Or(err, spi.ErrLeased)
 	}
 	s.holds.Add(1)
-	all.add(l)
+	l.held.Store(true)
 	return l, a.value, nil
 }
 
 func (l *lease) Commit(ctx context.Context, item spi.Item) error {
 	held, err := l.end(ctx, newRequest(l.key, "commit", l.token).storing(item))
+	l.store.wrote(l.key, item, err)
 	if err == nil && !held {
 		return spi.ErrLeaseLost
 	}
@@ -76,7 +84,7 @@ func (l *lease) release() request { return newRequest(l.key, "release", l.token)
 
 func (l *lease) end(ctx context.Context, r request) (held bool, err error) {
 	c := l.store.client
-	if !c.leases.remove(l) {
+	if !l.held.Swap(false) {
 		return false, nil
 	}
 	defer l.store.unhold()
@@ -87,33 +95,31 @@ func (l *lease) end(ctx context.Context, r request) (held bool, err error) {
 	if a.undecided {
 		_, err = c.eval(ctx, l.release())
 	}
+	c.leases.remove(l)
 	if err != nil {
-		c.leases.abandon(l, err)
+		c.orphans.add(l)
 	}
 	return a.done, err
 }
 
-// leases keeps the leases of a client alive, and cleans up after failed calls.
+// leases knows the leases that a client's callers are taking, hold or are
+// ending, and keeps them alive.
 type leases struct {
-	client   *client
-	millis   string // the lease time
-	owner    string
-	serial   atomic.Uint64
-	cleanups *lifetime
-	cleaning chan struct{} // bounds the cleanups
+	client *client
+	millis string // the lease time
+	owner  string // starts every token
+	serial atomic.Uint64
 
 	mu   sync.Mutex
-	held map[*lease]struct{}
+	live map[string]*lease // by token
 }
 
 func newLeases(c *client) *leases {
 	return &leases{
-		client:   c,
-		millis:   strconv.FormatInt(c.options.LeaseTime.Milliseconds(), 10),
-		owner:    "+" + rand.Text(), // see entry.lua
-		cleanups: newLifetime(),
-		cleaning: make(chan struct{}, maxInFlight),
-		held:     map[*lease]struct{}{},
+		client: c,
+		millis: strconv.FormatInt(c.options.LeaseTime.Milliseconds(), 10),
+		owner:  "+" + rand.Text(), // see entry.lua
+		live:   map[string]*lease{},
 	}
 }
 
@@ -122,38 +128,20 @@ func (ls *leases) newToken() string { return ls.owner + strconv.FormatUint(ls.se
 func (ls *leases) add(l *lease) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	ls.held[l] = struct{}{}
+	ls.live[l.token] = l
 }
 
-func (ls *leases) remove(l *lease) bool {
+func (ls *leases) remove(l *lease) {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	_, ok := ls.held[l]
-	delete(ls.held, l)
-	return ok
+	delete(ls.live, l.token)
 }
 
-// abandon makes one attempt to release a lease that a failed call may have
-// left on the server. Otherwise, a caller that is cancelled at the wrong moment
-// would lock its key for the whole lease time.
-func (ls *leases) abandon(l *lease, cause error) {
-	if errors.Is(cause, ErrUnavailable) {
-		return
-	}
-	select {
-	case ls.cleaning <- struct{}{}:
-		ls.cleanups.spawn(func() {
-			_, _ = ls.client.eval(context.Background(), l.release()) // Failing that, it runs out.
-			<-ls.cleaning
-		})
-	default:
-	}
-}
-
-// close waits for the cleanups, each of which has the time limit of a call.
-func (ls *leases) close() {
-	ls.cleanups.end()
-	ls.cleanups.wait()
+// isOrphan reports whether token is from this client, and no caller will end its lease.
+func (ls *leases) isOrphan(token string) bool {
+	ls.mu.Lock()
+	defer ls.mu.Unlock()
+	return strings.HasPrefix(token, ls.owner) && ls.live[token] == nil
 }
 
 func (ls *leases) keepAlive() {
@@ -176,9 +164,11 @@ func (ls *leases) keepAlive() {
 func (ls *leases) renewals() []request {
 	ls.mu.Lock()
 	defer ls.mu.Unlock()
-	requests := make([]request, 0, len(ls.held))
-	for l := range ls.held {
-		requests = append(requests, newRequest(l.key, "renew", l.token, ls.millis))
+	requests := make([]request, 0, len(ls.live))
+	for _, l := range ls.live {
+		if l.held.Load() {
+			requests = append(requests, newRequest(l.key, "renew", l.token, ls.millis))
+		}
 	}
 	return requests
 }

@@ -146,7 +146,7 @@ func TestReplicaReadsPastADeadLease(t *testing.T) {
 	host, port, _ := strings.Cut(absent.Addr, ":")
 	server.Do("REPLICAOF", host, port)
 
-	// The client keeps dropping its connection to a replica, so any call can fail.
+	// The client drops its connection when it finds a replica, so any call can fail.
 	redistest.Eventually(t, "the value", func() bool {
 		value, _ := s.Get(t.Context(), "k")
 		return string(value) == "v"

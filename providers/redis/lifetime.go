@@ -41,14 +41,25 @@ func (l *lifetime) end() {
 // wait returns when the goroutines have. It comes after end.
 func (l *lifetime) wait() { l.running.Wait() }
 
+const firstPause, longestPause = 20 * time.Millisecond, 500 * time.Millisecond
+
 // A backoff spaces out attempts to reach a server.
 type backoff struct{ pause time.Duration }
 
 // wait pauses, for longer each time, and returns false if ctx ends.
 func (b *backoff) wait(ctx context.Context) bool {
-	const first, longest = 20 * time.Millisecond, 500 * time.Millisecond
-	b.pause = min(max(2*b.pause, first), longest)
+	b.pause = min(max(2*b.pause, firstPause), longestPause)
 	return sleep(ctx, b.pause-rand.N(b.pause/2))
+}
+
+func (b *backoff) atLongest() bool { return b.pause == longestPause }
+
+// signal wakes the goroutine that waits on wake, which has room for one signal.
+func signal(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
 }
 
 // sleep pauses, and returns false if ctx ends.

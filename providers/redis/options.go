@@ -2,6 +2,7 @@ package redis
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -11,14 +12,14 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/larder-cache/larder/spi"
 )
 
 const (
-	defaultAddress       = "127.0.0.1:6379"
+	defaultPort          = "6379"
+	defaultAddress       = "127.0.0.1:" + defaultPort
 	defaultKeyPrefix     = "larder"
 	defaultTimeout       = time.Second
 	defaultLeaseTime     = 10 * time.Second
@@ -63,9 +64,23 @@ type Options struct {
 	LeaseTime time.Duration `yaml:"leaseTime" file:"positive" doc:"How long a key stays locked by a process that has died."`
 
 	// MaxEntryBytes limits the size of an encoded key and value together,
-	// since a large entry holds up every call behind it on the connection.
+	// since a large entry holds up the writes behind it on the connection.
 	// The default is 16 MiB, and the most is 256 MiB.
 	MaxEntryBytes int64 `yaml:"maxEntryBytes" file:"bytes,positive" doc:"The size of the largest entry, at most 256MiB."`
+
+	// URL is redis://user:password@host:port/database, or rediss:// for TLS.
+	// It stands for Addresses, Username, Password, Database and TLS.Enabled.
+	// Only the host is required, and no part may be given both ways.
+	URL spi.Secret `yaml:"url" doc:"redis://user:password@host:port/database, or rediss:// for TLS, in place of the separate keys."`
+
+	// Credentials, if set, is asked for the user and password of each new
+	// connection, other than those to Sentinels. It takes the place of
+	// Username and Password, for tokens that rotate.
+	//
+	// It must be safe for concurrent use. ctx ends after Timeout or one
+	// second, whichever is longer. While it fails, calls that need a new
+	// connection fail with [ErrUnavailable].
+	Credentials func(ctx context.Context) (username, password string, err error) `yaml:"-"`
 }
 
 // Sentinel says how to find the master through Redis Sentinel.
@@ -115,11 +130,16 @@ func (o *Options) Validate() error {
 		}
 	}
 	v := o.withDefaults()
+	if err := v.applyURL(); err != nil {
+		problems = append(problems, err)
+		v.TLS.Enabled = true // It is not known, so do not report it as missing.
+	}
 	need(o.Addresses == nil || len(o.Addresses) > 0, "addresses is empty; name a server, or leave it out for %s", defaultAddress)
 	for i, addr := range v.Addresses {
 		// The address is not quoted: a URL can hold a password.
-		need(validAddress(addr), "addresses[%d] must be host:port; a user, password, database and TLS have settings of their own", i)
+		need(validAddress(addr), "addresses[%d] must be host:port; a user, password, database and TLS have settings of their own, and a URL goes in url", i)
 	}
+	need(v.Credentials == nil || v.Username == "" && v.Password == "", "Credentials takes the place of the username and password; set only one or the other")
 	need(v.Database >= 0, "database must not be negative")
 	need(v.Sentinel.Master != "" || v.Sentinel == Sentinel{}, "sentinel.username and sentinel.password need sentinel.master")
 	need(v.TLS.Enabled || v.TLS == TLS{}, "the other settings under tls need tls.enabled")
@@ -153,24 +173,6 @@ func (o *Options) withDefaults() *Options {
 // patience is how long a server may be silent before it counts as down. It has
 // a floor so that a short timeout does not make a hiccup an outage.
 func (o *Options) patience() time.Duration { return max(o.Timeout, time.Second) }
-
-// redact returns err, or an error in its place that shows no password. A
-// server that does not know a command repeats its arguments, perhaps cut short.
-func (o *Options) redact(err error) error {
-	text, _, _ := strings.Cut(err.Error(), ", with args beginning with")
-	for _, secret := range []spi.Secret{o.Password, o.Sentinel.Password} {
-		if secret != "" {
-			text = strings.ReplaceAll(text, string(secret), secret.String())
-		}
-	}
-	switch {
-	case text == err.Error():
-		return err
-	case errors.Is(err, ErrUnavailable):
-		return unavailableError(text)
-	}
-	return errors.New(text)
-}
 
 // load returns the configuration for connections, or nil if TLS is off.
 func (t TLS) load() (*tls.Config, error) {

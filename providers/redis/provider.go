@@ -69,11 +69,13 @@ func New(options Options) (*Instance, error) {
 	if err := options.Validate(); err != nil {
 		return nil, fmt.Errorf("redis: %w", err)
 	}
-	config, err := options.TLS.load()
+	o := options.withDefaults()
+	_ = o.applyURL() // Validate has seen it succeed.
+	config, err := o.TLS.load()
 	if err != nil {
 		return nil, fmt.Errorf("redis: %w", err)
 	}
-	return &Instance{options: options.withDefaults(), tls: config}, nil
+	return &Instance{options: o, tls: config}, nil
 }
 
 // Traits is the same as [Provider.Traits].

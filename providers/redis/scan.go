@@ -3,19 +3,21 @@ package redis
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/redis/rueidis"
 )
 
 func (s *store) Range(ctx context.Context, yield func(key string, value []byte) bool) error {
 	return s.scan(ctx, func(page []string) (bool, error) {
-		values, err := s.read(ctx, page)
-		for i, value := range values {
-			if _, key, ok := splitKey(page[i]); ok && len(value) > 0 && !yield(key, value) {
-				return false, nil
+		more := true
+		err := s.readEach(ctx, page, func(i int, value []byte) bool {
+			if _, key, ok := splitKey(page[i]); ok && len(value) > 0 {
+				more = yield(key, value)
 			}
-		}
-		return true, err
+			return more
+		})
+		return more, err
 	})
 }
 
@@ -32,20 +34,35 @@ func (s *store) Len(ctx context.Context) (int, error) {
 }
 
 func (s *store) Clear(ctx context.Context) error {
+	c := s.client
 	return s.scan(ctx, func(page []string) (bool, error) {
-		return true, s.client.do(ctx, func(ctx context.Context, redis rueidis.Client) error {
-			together := batchSize
-			if redis.Mode() == rueidis.ClientModeCluster {
-				together = 1 // A script's keys must share a slot.
+		err := c.do(ctx, func(ctx context.Context, redis rueidis.Client) error {
+			// A script's keys must share a slot in a cluster, and behind a proxy that hides one.
+			if redis.Mode() != rueidis.ClientModeCluster && !c.singleKeys.Load() {
+				err := clearKeys(ctx, redis, page, batchSize)
+				if err == nil || !strings.Contains(err.Error(), "CROSSSLOT") {
+					return err
+				}
+				c.singleKeys.Store(true)
 			}
-			var requests []request
-			for keys := range slices.Chunk(page, together) {
-				requests = append(requests, request{keys: keys, args: []string{"clear"}})
-			}
-			_, err := evalAll(ctx, redis, requests)
-			return err
+			return clearKeys(ctx, redis, page, 1)
 		})
+		if err != nil && !unsent(err) {
+			for _, key := range page {
+				c.quick.bar(hashKey(key))
+			}
+		}
+		return true, err
 	})
+}
+
+func clearKeys(ctx context.Context, redis rueidis.Client, keys []string, together int) error {
+	var requests []request
+	for keys := range slices.Chunk(keys, together) {
+		requests = append(requests, request{keys: keys, args: []string{"clear"}})
+	}
+	_, err := evalAll(ctx, redis, requests)
+	return err
 }
 
 // A visitor takes some Redis keys, and says whether it wants more.
@@ -59,7 +76,7 @@ func (s *store) scan(ctx context.Context, visit visitor) error {
 	err := s.client.do(ctx, func(ctx context.Context, redis rueidis.Client) (err error) {
 		// These are fixed, since a cursor means nothing to another server.
 		nodes = redis.Nodes()
-		addrs, err = masters(ctx, redis, s.client.options.TLS.Enabled)
+		addrs, err = s.client.masters(ctx, redis)
 		return err
 	})
 	for more := true; more && err == nil && len(addrs) > 0; addrs = addrs[1:] {

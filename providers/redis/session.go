@@ -82,7 +82,7 @@ func (s *session) connect() error {
 	if err != nil {
 		return err
 	}
-	if s.addrs, err = s.masters(redis); err != nil {
+	if s.addrs, err = s.client.masters(s.ctx, redis); err != nil {
 		return err
 	}
 	for _, addr := range s.addrs {
@@ -100,7 +100,7 @@ func (s *session) connect() error {
 	}
 	s.running.Go(func() {
 		s.repeat(surveyInterval, func() error {
-			addrs, err := s.masters(redis)
+			addrs, err := s.client.masters(s.ctx, redis)
 			if err == nil && !slices.Equal(addrs, s.addrs) {
 				return errMastersChanged
 			}
@@ -133,12 +133,6 @@ func (s *session) check(addr string, link rueidis.Client) error {
 	return nil
 }
 
-func (s *session) masters(redis rueidis.Client) ([]string, error) {
-	ctx, cancel := context.WithTimeout(s.ctx, s.client.options.patience())
-	defer cancel()
-	return masters(ctx, redis, s.client.options.TLS.Enabled)
-}
-
 func (s *session) openLink(addr string) (rueidis.Client, error) {
 	option := s.client.nodeOption(addr)
 	option.ClientName = feedName
@@ -149,7 +143,7 @@ func (s *session) openLink(addr string) (rueidis.Client, error) {
 		if dialled.Swap(true) {
 			return nil, errFeedLost
 		}
-		conn, err := s.client.dialer.dial(s.ctx, addr, nil, nil)
+		conn, err := s.client.dial(s.ctx, addr, "", false)
 		if err == nil {
 			context.AfterFunc(s.ctx, func() { _ = conn.Close() })
 		}

@@ -2,7 +2,6 @@ package redis
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,6 +22,7 @@ const wrongType = "WRONGTYPE"
 type store struct {
 	client *client
 	space  keyspace
+	usual  usualSize
 
 	// holds counts the open store and its leases, which can outlast it. The
 	// last to end calls leave.
@@ -47,69 +47,20 @@ func newStore(c *client, space keyspace, leave func()) *store {
 	return s
 }
 
-func (s *store) Get(ctx context.Context, key string) (value []byte, err error) {
-	key = s.space.key(key)
-	err = s.client.do(ctx, func(ctx context.Context, redis rueidis.Client) (err error) {
-		value, err = valueOf(redis.Do(ctx, redis.B().Get().Key(key).Build()))
-		if replied(err, wrongType) {
-			var a answer
-			a, err = eval(ctx, redis, newRequest(key, "get"))
-			value = a.value
-		}
-		return err
-	})
-	return value, err
-}
-
-func (s *store) GetMany(ctx context.Context, keys []string) ([][]byte, error) {
-	stored := make([]string, len(keys))
-	for i, key := range keys {
-		stored[i] = s.space.key(key)
-	}
-	return s.read(ctx, stored)
-}
-
-// read returns the values of Redis keys. It does not use MGET, which cannot
-// cross slots and takes a leased key for an absent one.
-func (s *store) read(ctx context.Context, keys []string) ([][]byte, error) {
-	values := make([][]byte, len(keys))
-	rest := values
-	for batch := range slices.Chunk(keys, batchSize) {
-		err := s.client.do(ctx, func(ctx context.Context, redis rueidis.Client) error {
-			return readBatch(ctx, redis, batch, rest)
-		})
-		if err != nil {
-			return nil, err
-		}
-		rest = rest[len(batch):]
-	}
-	return values, nil
-}
-
-func readBatch(ctx context.Context, redis rueidis.Client, keys []string, values [][]byte) (err error) {
-	commands := make(rueidis.Commands, len(keys))
-	for i, key := range keys {
-		commands[i] = redis.B().Get().Key(key).Build()
-	}
-	var leased []int
-	var requests []request
-	for i, result := range redis.DoMulti(ctx, commands...) {
-		values[i], err = valueOf(result)
-		if replied(err, wrongType) {
-			leased, requests = append(leased, i), append(requests, newRequest(keys[i], "get"))
-		} else if err != nil {
-			return err
-		}
-	}
-	answers, err := evalAll(ctx, redis, requests)
-	for i, a := range answers {
-		values[leased[i]] = a.value
-	}
-	return err
-}
-
 func (s *store) Swap(ctx context.Context, key string, item spi.Item) ([]byte, error) {
 	key = s.space.key(key)
+	a, err := s.swap(ctx, key, item)
+	if err == nil && !a.done && s.client.orphans.reclaim(ctx, key) {
+		a, err = s.swap(ctx, key, item)
+	}
+	if err == nil && !a.done {
+		return nil, spi.ErrLeased
+	}
+	s.wrote(key, item, err)
+	return a.value, err
+}
+
+func (s *store) swap(ctx context.Context, key string, item spi.Item) (answer, error) {
 	a := answer{done: true}
 	err := s.client.do(ctx, func(ctx context.Context, redis rueidis.Client) (err error) {
 		a.value, err = valueOf(redis.Do(ctx, swapCommand(redis, key, item)))
@@ -121,10 +72,7 @@ func (s *store) Swap(ctx context.Context, key string, item spi.Item) ([]byte, er
 		}
 		return err
 	})
-	if err == nil && !a.done {
-		err = spi.ErrLeased
-	}
-	return a.value, err
+	return a, err
 }
 
 func swapCommand(redis rueidis.Client, key string, item spi.Item) rueidis.Completed {
@@ -149,8 +97,23 @@ func (s *store) Delete(ctx context.Context, key string) error {
 
 func (s *store) CompareAndSwap(ctx context.Context, key string, old []byte, item spi.Item) (bool, error) {
 	// old is copied, since the command can be sent after this call has given up.
-	a, err := s.client.eval(ctx, newRequest(s.space.key(key), "compare", string(old)).storing(item))
+	key = s.space.key(key)
+	a, err := s.client.eval(ctx, newRequest(key, "compare", string(old)).storing(item))
+	s.wrote(key, item, err)
 	return a.done, err
+}
+
+// wrote follows each call that can change the value of a Redis key, so that
+// later reads of the key take the right connection.
+func (s *store) wrote(key string, item spi.Item, err error) {
+	hash := hashKey(key)
+	if err != nil && !unsent(err) {
+		s.client.quick.bar(hash)
+		s.client.wantQuickLane() // What holds this write up would hold up reads too.
+	}
+	if item.Value != nil {
+		s.noteSize(hash, len(item.Value))
+	}
 }
 
 func (s *store) Watch(feed spi.Feed) { s.client.watcher.add(s, feed) }

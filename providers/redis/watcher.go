@@ -44,7 +44,7 @@ func (w *watcher) add(s *store, feed spi.Feed) {
 	}
 	w.feeds[s.space][s] = &subscription{feed: feed}
 	w.start.Do(func() { w.client.life.spawn(w.run) })
-	w.signal()
+	signal(w.wake)
 }
 
 // remove ends the calls of a store's feed, if it has one.
@@ -54,14 +54,7 @@ func (w *watcher) remove(s *store) {
 	delete(w.feeds[s.space], s)
 	if len(w.feeds[s.space]) == 0 {
 		delete(w.feeds, s.space)
-		w.signal()
-	}
-}
-
-func (w *watcher) signal() {
-	select {
-	case w.wake <- struct{}{}:
-	default:
+		signal(w.wake)
 	}
 }
 
@@ -85,7 +78,7 @@ func (w *watcher) run() {
 		})
 		if err != nil && !failing && c.life.ctx.Err() == nil {
 			failing = true
-			c.log.Warn("redis: the invalidation feed is broken, so near tiers are not used", "error", c.options.redact(err))
+			c.log.Warn("redis: the invalidation feed is broken, so near tiers are not used", "error", c.redact(err))
 		}
 		if !pause.wait(c.life.ctx) {
 			return
@@ -130,7 +123,7 @@ func (w *watcher) breakFeeds() {
 			}
 		}
 	}
-	w.signal()
+	signal(w.wake)
 }
 
 func (w *watcher) changed(keys []rueidis.RedisMessage) {
