@@ -24,6 +24,7 @@ func redisSuite(s *session) error {
 		for _, measure := range []func() error{
 			func() error { return redisThroughput(s, server.Addr, keys) },
 			func() error { return roundTrips(s, redistest.NewProxy(tb, server), keys) },
+			func() error { return smallBesideLarge(s, server.Addr, keys) },
 			func() error { return nearHit(s, server.Addr, keys) },
 			func() error { return invalidationLag(s, server.Addr) },
 		} {
@@ -100,7 +101,7 @@ func redisThroughput(s *session, addr string, keys []string) error {
 				return []float64{1000 * r.millionsPerSecond(), float64(r.allocs) / float64(r.ops), percent(r.hits+r.puts-r.dropped, r.ops)}
 			}
 			ours := larderOnRedis("larder", addr, 0).entrant(shape{}, use)
-			ours.against, ours.target = "rueidis", &target{Bound: 0.8}
+			ours.against, ours.target = "rueidis", &target{Bound: 0.85}
 			err := s.compare(table{
 				Name: fmt.Sprintf("%s-%d", call.name, goroutines), Title: fmt.Sprintf("%s on Redis, %d goroutines", call.title, goroutines),
 				Note:    "A one-hour lifetime. The server is on loopback, and shares the processors.",
