@@ -3,6 +3,8 @@ package redis
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -21,8 +23,19 @@ import (
 type cluster struct {
 	client *client
 	last   atomic.Pointer[slotMap] // the last whole map; nil if there has been none
-	lost   atomic.Bool             // no node had a whole map when they were last asked
+	health atomic.Int32            // when the nodes were last asked
 }
+
+// The health of a cluster.
+const (
+	clusterLost    = iota // no node has a map
+	clusterPartial        // some slots have no working master
+	clusterWhole
+)
+
+// maxOpinions is how many nodes must give a partial map for that to be believed.
+// Asking them all would burden a large cluster when it is least well.
+const maxOpinions = 3
 
 // masters returns the masters according to the first node that has one for every slot.
 func (cl *cluster) masters(ctx context.Context, redis rueidis.Client) ([]string, error) {
@@ -32,27 +45,40 @@ func (cl *cluster) masters(ctx context.Context, redis rueidis.Client) ([]string,
 	if last := cl.last.Load(); last != nil {
 		addrs = append(addrs, last.masters...)
 	}
-	var first error
+	var failure error
+	var opinions int
 	asked := map[string]bool{}
 	for _, addr := range append(addrs, cl.client.options.Addresses...) {
-		if asked[addr] {
+		if asked[addr] || opinions == maxOpinions {
 			continue
 		}
 		asked[addr] = true
 		m, err := cl.ask(ctx, addr, nodes[addr])
-		if err == nil {
+		switch {
+		case err != nil && ctx.Err() != nil:
+			return nil, err
+		case err != nil:
+			failure = cmp.Or(failure, err)
+		case m.served == 0: // The node has left, or has yet to join.
+			failure = cmp.Or(failure, errNoSlots)
+		case m.served < clusterSlots:
+			opinions++
+			failure = fmt.Errorf("only %d of the cluster's %d slots have a working master", m.served, clusterSlots)
+		default:
 			cl.last.Store(m)
-			cl.setLost(false)
+			cl.setHealth(clusterWhole)
 			return m.masters, nil
 		}
-		if ctx.Err() != nil {
-			return nil, err
-		}
-		first = cmp.Or(first, err)
 	}
-	cl.setLost(true)
-	return nil, first
+	if opinions > 0 {
+		cl.setHealth(clusterPartial)
+	} else {
+		cl.setHealth(clusterLost)
+	}
+	return nil, failure
 }
+
+var errNoSlots = errors.New("no slot of the cluster has a working master")
 
 // ask gets the slot map of the node at addr. node is nil if rueidis does not know it.
 func (cl *cluster) ask(ctx context.Context, addr string, node rueidis.Client) (_ *slotMap, err error) {
@@ -69,11 +95,11 @@ func (cl *cluster) ask(ctx context.Context, addr string, node rueidis.Client) (_
 }
 
 // whole reports whether every slot had a master when the nodes were last asked.
-func (cl *cluster) whole() bool { return cl.last.Load() != nil && !cl.lost.Load() }
+func (cl *cluster) whole() bool { return cl.health.Load() == clusterWhole }
 
-// setLost also drops the connections to seeds that route would now make otherwise.
-func (cl *cluster) setLost(lost bool) {
-	cl.lost.Store(lost)
+// setHealth also drops the connections to seeds that route would now make otherwise.
+func (cl *cluster) setHealth(health int32) {
+	cl.health.Store(health)
 	cl.client.dialer.dropIf(func(c *conn) bool {
 		return c.seed != "" && cl.replaces(c.seed) == (c.addr == c.seed)
 	})
@@ -81,7 +107,10 @@ func (cl *cluster) setLost(lost bool) {
 
 // replaces reports whether a master stands in for seed. None does while the
 // cluster is lost, since the seed may then be the way to its new nodes.
-func (cl *cluster) replaces(seed string) bool { return cl.whole() && !cl.last.Load().members[seed] }
+func (cl *cluster) replaces(seed string) bool {
+	last := cl.last.Load()
+	return last != nil && !last.members[seed] && cl.health.Load() != clusterLost
+}
 
 // route returns where a dial of addr goes, and addr again if that is a seed.
 func (cl *cluster) route(addr string) (target, seed string) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"os"
 	"time"
 
 	"github.com/larder-cache/larder/config"
@@ -47,4 +48,16 @@ func ExampleOptions_Validate() {
 	options := redis.Options{KeyPrefix: "shop", Timeout: 250}
 	fmt.Println(options.Validate())
 	// Output: timeout must be from 10ms to 1h, not 250ns
+}
+
+func ExampleOptions_credentials() {
+	shared, err := redis.New(redis.Options{
+		URL: "rediss://redis.example.com:6380",
+		Credentials: func(ctx context.Context) (username, password string, err error) {
+			token, err := os.ReadFile("redis-token")
+			return "shop", string(token), err
+		},
+	})
+	fmt.Println(shared, err) // New connects to nothing.
+	// Output: redis redis.example.com:6380 <nil>
 }

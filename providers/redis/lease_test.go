@@ -168,3 +168,20 @@ func TestReplicaReadsPastADeadLease(t *testing.T) {
 		})
 	}
 }
+
+// docs/redis.md warns of this.
+func TestLeaseResetsTheLFUCounter(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t, redistest.WithConfig("maxmemory-policy allkeys-lfu", "lfu-log-factor 0", "lfu-decay-time 0"))
+	s := open(t, at(server.Addr))
+	set(t, s, "k", "v")
+	for range 100 {
+		wantValue(t, s, "k", "v")
+	}
+	set(t, s, "k", "w")
+	before := server.Int("OBJECT", "FREQ", "larder:c#k")
+	check(t, lease(t, s, "k", spi.LeaseWrite).Release(t.Context()))
+	if after := server.Int("OBJECT", "FREQ", "larder:c#k"); before < 100 || after > 30 {
+		t.Errorf("the counter was %d after a plain write, and %d after a lease", before, after)
+	}
+}

@@ -36,48 +36,66 @@ type logins struct {
 	passwords []spi.Secret
 }
 
+// A login is the outcome of asking.
+type login struct {
+	rueidis.AuthCredentials
+	err error
+}
+
 // ask returns the credentials for one connection.
 func (l *logins) ask(caller context.Context) (rueidis.AuthCredentials, error) {
-	var none rueidis.AuthCredentials
 	if err := l.recentFailure(); err != nil {
-		return none, err
+		return rueidis.AuthCredentials{}, err
 	}
+	// The attempt outlasts an impatient caller, or it would never be seen to fail.
+	done := make(chan login, 1)
+	started := l.client.life.spawn(func() {
+		got := l.call()
+		if got.err != nil {
+			got.err = l.fail(got.err)
+		} else {
+			l.remember(spi.Secret(got.Password))
+		}
+		done <- got
+	})
+	if !started {
+		return rueidis.AuthCredentials{}, errClosed
+	}
+	select {
+	case got := <-done:
+		return got.AuthCredentials, got.err
+	case <-caller.Done():
+		return rueidis.AuthCredentials{}, caller.Err()
+	}
+}
+
+// call runs the user's function, and returns in time even if that does not.
+func (l *logins) call() login {
 	patience := l.client.options.patience()
 	ctx, cancel := context.WithTimeout(l.client.life.ctx, patience)
 	defer cancel()
-
-	type outcome struct {
-		login rueidis.AuthCredentials
-		err   error
+	select {
+	case l.asking <- struct{}{}:
+	case <-ctx.Done():
+		return login{err: fmt.Errorf("%d earlier calls have not returned", maxAsking)}
 	}
-	done := make(chan outcome, 1)
-	for room := l.asking; ; {
-		select {
-		case room <- struct{}{}:
-			room = nil
-			// This is not part of the lifetime, since Close must not wait for a function that hangs.
-			go func() {
-				var o outcome
-				defer func() {
-					if v := recover(); v != nil {
-						o.err = fmt.Errorf("panic: %v", v)
-					}
-					<-l.asking
-					done <- o
-				}()
-				o.login.Username, o.login.Password, o.err = l.client.options.Credentials(ctx)
-			}()
-		case o := <-done:
-			if o.err != nil {
-				return none, l.fail(o.err)
+	done := make(chan login, 1)
+	go func() { // This is not part of the lifetime, since Close must not wait for it.
+		var got login
+		defer func() {
+			if v := recover(); v != nil {
+				got.err = fmt.Errorf("panic: %v", v)
 			}
-			l.remember(spi.Secret(o.login.Password))
-			return o.login, nil
-		case <-ctx.Done():
-			return none, l.fail(fmt.Errorf("no answer within %v", patience))
-		case <-caller.Done():
-			return none, caller.Err()
-		}
+			<-l.asking
+			done <- got
+		}()
+		got.Username, got.Password, got.err = l.client.options.Credentials(ctx)
+	}()
+	select {
+	case got := <-done:
+		return got
+	case <-ctx.Done():
+		return login{err: fmt.Errorf("no answer within %v", patience)}
 	}
 }
 

@@ -134,13 +134,6 @@ func TestCredentialsRotate(t *testing.T) {
 
 func TestCredentialsThatFail(t *testing.T) {
 	t.Parallel()
-	proxy := redistest.NewProxy(t, redistest.Start(t))
-	proxy.Rewrite(func(command []string) []string {
-		if !strings.Contains(strings.Join(command, " "), "hunter") {
-			return nil
-		}
-		return redistest.Refusal("WRONGPASS " + strings.Join(command, " "))
-	})
 	for want, fault := range map[string]func(*testing.T) error{
 		"no token today":   func(*testing.T) error { return errors.New("no token today") },
 		"panic: oops":      func(*testing.T) error { panic("oops") },
@@ -149,6 +142,13 @@ func TestCredentialsThatFail(t *testing.T) {
 	} {
 		t.Run(want, func(t *testing.T) {
 			t.Parallel()
+			proxy := redistest.NewProxy(t, redistest.Start(t))
+			proxy.Rewrite(func(command []string) []string {
+				if !strings.Contains(strings.Join(command, " "), "hunter") {
+					return nil
+				}
+				return redistest.Refusal("WRONGPASS " + strings.Join(command, " "))
+			})
 			var mended atomic.Bool
 			options, log := hasty(proxy.Addr), new(logBuffer)
 			options.Credentials = func(context.Context) (string, string, error) {
@@ -165,6 +165,13 @@ func TestCredentialsThatFail(t *testing.T) {
 			}
 			mended.Store(true)
 			setSoon(t, s, "k", "v")
+
+			mended.Store(false) // The same, when a connection is to be replaced.
+			proxy.Cut()
+			redistest.Eventually(t, "the fault to show again", func() bool {
+				_, err := s.Get(t.Context(), "k")
+				return strings.Contains(fmt.Sprint(err), want)
+			})
 			check(t, s.Close())
 		})
 	}

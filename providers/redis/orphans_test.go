@@ -5,10 +5,12 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/larder-cache/larder/internal/redistest"
+	"github.com/larder-cache/larder/manager"
 	"github.com/larder-cache/larder/providers/redis"
 	"github.com/larder-cache/larder/spi"
 )
@@ -94,8 +96,8 @@ func TestOwnOrphanIsNotWaitedFor(t *testing.T) {
 	cancel()
 
 	l := lease(t, s, "k", spi.LeaseWrite)
-	orphan := append([]string{"HSET", "larder:c#k"}, "token", server.Text("HGET", "larder:c#k", "token"),
-		"ends", server.Text("HGET", "larder:c#k", "ends"), "mode", "write")
+	orphan := []string{"HSET", "larder:c#k", "token", server.Text("HGET", "larder:c#k", "token"),
+		"ends", server.Text("HGET", "larder:c#k", "ends"), "mode", "write"}
 	wantError(t, l.Release(ended), context.Canceled)
 	redistest.Eventually(t, "the lease to go", func() bool { return server.Int("DBSIZE") == 0 })
 
@@ -161,5 +163,36 @@ func TestCloseGivesOrphansUp(t *testing.T) {
 	wantError(t, l.Release(ended), context.Canceled) // the last user of the client
 	if n := server.Int("DBSIZE"); n != 0 {
 		t.Errorf("%d leases are left", n)
+	}
+}
+
+func TestLoadsDuringAPauseDoNotBlockLaterReads(t *testing.T) {
+	t.Parallel()
+	server, keys := redistest.Start(t), numbered(50)
+	var loading atomic.Int64
+	paused, pause := context.WithCancel(t.Context())
+	opts := &cacheOptions{Loader: manager.LoaderFunc[string, int](func(context.Context, string) (int, error) {
+		loading.Add(1)
+		<-paused.Done()
+		return 1, nil
+	})}
+	c, other := node(t, hasty(server.Addr), plain, opts), node(t, at(server.Addr), plain, opts)
+	putSoon(t, c, "probe", 1)
+	var callers sync.WaitGroup
+	for _, key := range keys {
+		callers.Go(func() { _, _, _ = c.Get(t.Context(), key) })
+	}
+	redistest.Eventually(t, "the loads to start", func() bool { return loading.Load() == int64(len(keys)) })
+	server.Do("CLIENT", "PAUSE", "2500", "ALL")
+	pause()
+	callers.Wait()
+
+	ctx, cancel := context.WithTimeout(t.Context(), generous)
+	defer cancel()
+	for _, key := range keys {
+		for _, reader := range []*cache{other, c} {
+			_, _, err := reader.Get(ctx, key)
+			check(t, err)
+		}
 	}
 }

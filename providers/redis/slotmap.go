@@ -2,7 +2,6 @@ package redis
 
 import (
 	"context"
-	"fmt"
 	"net"
 	"slices"
 	"strconv"
@@ -17,9 +16,10 @@ type slotMap struct {
 	source  string          // that node's address
 	masters []string        // sorted
 	members map[string]bool // masters and replicas, working or not
+	served  int64           // how many slots have a master
 }
 
-// readSlotMap asks the node at source. It fails unless every slot has a master.
+// readSlotMap asks the node at source.
 func readSlotMap(ctx context.Context, node rueidis.Client, source string, secure bool) (*slotMap, error) {
 	m := &slotMap{source: source, members: map[string]bool{}}
 	// Only CLUSTER SHARDS lists a new master that is receiving its first slot. But
@@ -28,16 +28,12 @@ func readSlotMap(ctx context.Context, node rueidis.Client, source string, secure
 	if _, refused := rueidis.IsRedisErr(err); err != nil && !refused {
 		return nil, err
 	}
-	served := m.addShards(shards, secure)
-	if served < clusterSlots {
+	if m.served = m.addShards(shards, secure); m.served < clusterSlots {
 		ranges, err := node.Do(ctx, node.B().ClusterSlots().Build()).ToArray()
 		if err != nil {
 			return nil, err
 		}
-		served = m.addRanges(ranges)
-	}
-	if served < clusterSlots {
-		return nil, fmt.Errorf("only %d of the cluster's %d slots have a working master", served, clusterSlots)
+		m.served = m.addRanges(ranges)
 	}
 	slices.Sort(m.masters)
 	m.masters = slices.Compact(m.masters)
