@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -115,19 +116,23 @@ func TestClearBehindAProxyThatHidesACluster(t *testing.T) {
 	t.Parallel()
 	server := redistest.Start(t)
 	proxy := redistest.NewProxy(t, server)
+	var refusals atomic.Int64
 	proxy.Rewrite(func(command []string) []string {
 		if strings.HasPrefix(command[0], "EVAL") && command[2] != "1" {
+			refusals.Add(1)
 			return redistest.Refusal("CROSSSLOT Keys in request don't hash to the same slot")
 		}
 		return nil
 	})
 	s := open(t, at(proxy.Addr))
-	for _, key := range numbered(600) {
-		set(t, s, key, "v")
-	}
-	check(t, s.Clear(t.Context()))
-	if n, refusals := server.Int("DBSIZE"), server.Text("INFO", "errorstats"); n != 0 || !strings.Contains(refusals, "CROSSSLOT:count=1\r") {
-		t.Errorf("%d keys are left, after these errors: %s", n, refusals)
+	for _, wantRefusal := range []bool{true, false} { // The client remembers.
+		for _, key := range numbered(600) {
+			set(t, s, key, "v")
+		}
+		check(t, s.Clear(t.Context()))
+		if left, refused := server.Int("DBSIZE"), refusals.Swap(0); left != 0 || (refused > 0) != wantRefusal {
+			t.Errorf("%d keys are left, and %d scripts were refused", left, refused)
+		}
 	}
 }
 
