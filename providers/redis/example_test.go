@@ -53,7 +53,7 @@ func ExampleOptions_Validate() {
 func ExampleOptions_credentials() {
 	shared, err := redis.New(redis.Options{
 		URL: "rediss://redis.example.com:6380",
-		Credentials: func(ctx context.Context) (username, password string, err error) {
+		Credentials: func(context.Context) (username, password string, err error) {
 			token, err := os.ReadFile("redis-token")
 			return "shop", string(token), err
 		},
