@@ -59,6 +59,8 @@ func (s *store) headers(ctx context.Context, keys []string, n int) (answers []an
 
 func (s *store) SwapHeader(ctx context.Context, key string, old []byte, item spi.Item) (bool, error) {
 	// old is copied, since the command can be sent after this call has given up.
-	a, err := s.client.eval(ctx, newRequest(s.space.key(key), "reheader", string(old)).storing(item))
+	key = s.space.key(key)
+	a, err := s.client.eval(ctx, newRequest(key, "reheader", string(old)).storing(item))
+	s.wrote(key, spi.Item{}, err) // item has only the header, so it says nothing of the size
 	return a.done, err
 }
