@@ -120,6 +120,8 @@ func checkReferences(s scope, c *Cache, provider string, traits spi.Traits) {
 			s.fail(keys[i], "cannot be combined with %s", s.cite("tiers"))
 		case traits.Kind != spi.KindObjects:
 			s.fail(keys[i], "needs a provider that keeps objects, such as native; %s keeps encoded copies", quote(provider))
+		case traits.Unlisted:
+			s.fail(keys[i], "needs a provider that can list its entries, and %s cannot", quote(provider))
 		}
 	}
 }

@@ -324,6 +324,8 @@ func (c *Cache[K, V]) iterate(ctx context.Context, accessing bool) iter.Seq2[Ent
 // and with weak keys or values, it has to visit each one. Elsewhere it holds up
 // writes for a moment if expired entries are waiting to be removed. If a slow
 // write is in the way, it lets go after 50 ms and visits each entry instead.
+//
+// Like iteration, it fails with [errors.ErrUnsupported] on a store that cannot list its keys.
 func (c *Cache[K, V]) Len(ctx context.Context) (int, error) {
 	return c.e.x.Len(ctx, true)
 }

@@ -58,7 +58,7 @@ var (
 // has nothing to wait for succeeds even if its context has ended.
 type Error struct {
 	Cache string
-	Kind  error // one of this package's Err variables
+	Kind  error // one of this package's Err variables, or errors.ErrUnsupported
 	Err   error // the cause, or nil if Kind says it all
 }
 

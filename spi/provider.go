@@ -14,7 +14,8 @@ type Provider interface {
 	// the call, not the life of the store.
 	//
 	// A byte store may open with the entries that the last store of its name
-	// held when it was closed. They count towards Len and the limit.
+	// held when it was closed, and a [Traits.Persistent] one does. They count
+	// towards Len and the limit.
 	//
 	// While a cache is being resized or moved, two stores with the same name are
 	// open at once. Unless they are shared, they hold separate entries.
@@ -47,6 +48,15 @@ type Traits struct {
 	// NoPinning declares that the store cannot spare entries of weight zero.
 	// It is given a weight of one for them instead.
 	NoPinning bool
+
+	// Unlisted declares that the store cannot list or count its keys, as memcached cannot.
+	// Len and Range are then never called, and what needs them fails with
+	// [errors.ErrUnsupported]. Clear must still work.
+	Unlisted bool
+
+	// Persistent declares that entries outlive the process: a store opens with the
+	// entries that the last store of its name held when it was closed.
+	Persistent bool
 }
 
 // Unit says what weights and limits count.

@@ -79,9 +79,9 @@ type EmptyKeeper interface {
 	KeepsEmpty() bool
 }
 
-// A HeaderRanger is a shared store that can list its entries without sending their values.
+// A HeaderRanger is a byte store that can list its entries without fetching their values.
 // The manager keeps an entry's deadline in the first bytes of the value, its header. Without
-// it, counting the entries or listing their keys reads every value.
+// it, to count the entries, list their keys or reopen a persistent store reads every value.
 type HeaderRanger interface {
 	// RangeHeaders is Range, but yields only the first n bytes of each value, or all of a
 	// shorter one, and the length of the whole. n is positive. If it fails at once with

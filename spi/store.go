@@ -12,6 +12,9 @@ import (
 // progress, and calls Clear only while no write is. It calls Close
 // once, when every other call has returned; [ObjectStore.Get] is the one
 // exception.
+//
+// A call that waits, for a server, a disk or a lock that is held across those, returns
+// soon after its context ends, with an error that wraps the context's.
 type Store interface {
 	// Len returns the number of entries.
 	Len(ctx context.Context) (int, error)

@@ -31,7 +31,7 @@ var (
 // An Error is a failure in a cache.
 type Error struct {
 	Cache string
-	Kind  error // one of this package's Err variables
+	Kind  error // one of this package's Err variables, or errors.ErrUnsupported
 	Err   error // the cause, or nil if Kind says it all
 }
 

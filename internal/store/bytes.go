@@ -36,19 +36,17 @@ func newLocalBytes(b *leafBase, cfg *spi.Config) *localBytes {
 	return l
 }
 
-// attach also indexes what a persistent store holds already.
+// attach also indexes what a persistent store holds already. If that cannot be listed, an
+// expired entry from before is freed only when it is read or evicted.
 func (l *localBytes) attach(ctx context.Context) error {
-	if err := l.encoded.attach(); err != nil {
+	if err := l.encoded.attach(); err != nil || l.near || l.listable() != nil { // a near tier is about to be cleared
 		return err
 	}
-	return l.bytes.Range(ctx, func(name string, envelope []byte) bool {
-		var r Record
-		r.parse(envelope)
-		if key, ok := l.keyOf(name); ok && r.Present && r.Deadline != clock.Never {
+	return l.scan(ctx, func(key Key, r *Record, _ int) {
+		if r.Present && r.Deadline != clock.Never {
 			l.enable()
-			l.shard(key.Hash).put(key.Hash, name, r.ID.stamp, r.Deadline, l.now())
+			l.shard(key.Hash).put(key.Hash, l.keyCodec.Encode(key.Key), r.ID.stamp, r.Deadline, l.now())
 		}
-		return true
 	})
 }
 
@@ -212,14 +210,8 @@ func (l *localBytes) each(f func(s *indexShard, overdue int) bool) {
 	}
 }
 
-// list passes over stored keys that are not of this cache's key type.
 func (l *localBytes) list(ctx context.Context, yield func(Listed)) error {
-	return l.bytes.Range(ctx, func(name string, _ []byte) bool {
-		if key, ok := l.keyOf(name); ok {
-			yield(Listed{Key: key})
-		}
-		return true
-	})
+	return l.scan(ctx, func(key Key, _ *Record, _ int) { yield(Listed{Key: key}) })
 }
 
 func (l *localBytes) count(ctx context.Context, now int64) (live, overdue int, err error) {
@@ -237,13 +229,10 @@ func (l *localBytes) count(ctx context.Context, now int64) (live, overdue int, e
 
 func (l *localBytes) countByRange(ctx context.Context, now int64) (int, error) {
 	live := map[uint64]struct{}{}
-	err := l.bytes.Range(ctx, func(name string, envelope []byte) bool {
-		var r Record
-		r.parse(envelope)
-		if key, ok := l.keyOf(name); ok && l.renew(key, &r) && r.Live(now) {
+	err := l.scan(ctx, func(key Key, r *Record, _ int) {
+		if l.renew(key, r) && r.Live(now) {
 			live[key.Hash] = struct{}{}
 		}
-		return true
 	})
 	return len(live), err
 }

@@ -28,8 +28,8 @@ type tally struct {
 }
 
 func (s *Stack) tally(ctx context.Context, st *state, now int64) (t tally, err error) {
-	if s.pending.any() {
-		return t, nil
+	if err := st.authority.base().listable(); err != nil || s.pending.any() {
+		return t, err
 	}
 	if t.live, t.overdue, err = st.authority.count(ctx, now); errors.Is(err, errUncounted) {
 		return t, nil

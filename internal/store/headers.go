@@ -8,15 +8,18 @@ import (
 	"github.com/larder-cache/larder/spi"
 )
 
-// This file is what a shared store is asked when no value has to travel. A store that
+// This file is what a byte store is asked when no value has to travel. A store that
 // cannot deal in headers is asked the same with whole values.
 
 // scan visits the header of every stored entry of this cache's key type, some perhaps twice.
 // The record has no value, and size is the length of the whole envelope.
-func (s *shared) scan(ctx context.Context, visit func(key Key, r *Record, size int)) error {
+func (e *encoded) scan(ctx context.Context, visit func(key Key, r *Record, size int)) error {
+	if err := e.listable(); err != nil {
+		return err
+	}
 	var r Record
 	yield := func(name string, header []byte, size int) bool {
-		if key, ok := s.keyOf(name); ok {
+		if key, ok := e.keyOf(name); ok {
 			r = Record{}
 			r.parse(header)
 			r.Data, r.envelope = nil, nil
@@ -24,12 +27,12 @@ func (s *shared) scan(ctx context.Context, visit func(key Key, r *Record, size i
 		}
 		return true
 	}
-	if ranger, ok := s.store.(spi.HeaderRanger); ok {
+	if ranger, ok := e.store.(spi.HeaderRanger); ok {
 		if err := ranger.RangeHeaders(ctx, longestHeader, yield); !errors.Is(err, errors.ErrUnsupported) {
 			return err
 		}
 	}
-	return s.remote.Range(ctx, func(name string, envelope []byte) bool { return yield(name, envelope, len(envelope)) })
+	return e.bytes.Range(ctx, func(name string, envelope []byte) bool { return yield(name, envelope, len(envelope)) })
 }
 
 // replace stores r, or deletes if it is nil, provided that the key still has old. r needs no

@@ -1,6 +1,18 @@
 package store
 
-import "context"
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// listable fails if the store cannot list or count its keys.
+func (b *leafBase) listable() error {
+	if b.spec.Off || !b.spec.Backend.Traits.Unlisted {
+		return nil
+	}
+	return &Error{errors.ErrUnsupported, fmt.Errorf("provider %q cannot list or count its keys", b.spec.Backend.Name)}
+}
 
 // A Listed is an entry without its value.
 type Listed struct {

@@ -239,6 +239,9 @@ func (o *Objects) scan(visit func(Key, *Record)) {
 }
 
 func (o *Objects) list(_ context.Context, yield func(Listed)) error {
+	if err := o.listable(); err != nil {
+		return err
+	}
 	o.scan(func(key Key, r *Record) {
 		if !r.KeyCollected {
 			yield(Listed{Key: key})

@@ -28,7 +28,9 @@ func (s *Stack) Dead(ctx context.Context, now int64) (keys []Key, _ error) {
 	err := s.within(ctx, func(st *state) error {
 		switch l := st.destination().(type) {
 		case *shared:
-			return l.scan(ctx, func(key Key, r *Record, _ int) { visit(key, r) })
+			if l.listable() == nil { // or they are left to the server
+				return l.scan(ctx, func(key Key, r *Record, _ int) { visit(key, r) })
+			}
 		case *Objects:
 			if l.spec.WeakKeys || l.spec.WeakValues {
 				l.scan(visit)
