@@ -73,6 +73,8 @@ type Cache struct {
 	// takes the cache's limit, and then cannot have one of its own.
 	Tiers []Tier `yaml:"tiers" validate:"max=16,dive" doc:"Several stores in place of provider, nearest first. The last is the authority."`
 
+	Invalidation Invalidation `yaml:"invalidation" doc:"Keeps a cache in this process in step with those of the same name in other processes."`
+
 	// InitialCapacity is the number of entries expected, and ConcurrencyLevel
 	// the number of concurrent writers. Both are hints.
 	InitialCapacity  int `yaml:"initialCapacity" validate:"min=0" doc:"A hint: the number of entries expected."`
@@ -157,6 +159,17 @@ type Tier struct {
 	// ServeAloneFor is the age up to which the tier goes on taking and serving copies
 	// while a shared last tier, or its feed of changes, is away.
 	ServeAloneFor time.Duration `yaml:"serveAloneFor" file:"optional" validate:"min=0" doc:"The age up to which this tier takes and serves copies while a shared last tier, or its feed of changes, is away."`
+}
+
+// Invalidation makes a change in one process drop the key from the cache of the same name in
+// the others. It is not for a cache on a shared store, whose tiers follow that.
+type Invalidation struct {
+	// Via names a provider instance or type that is an [spi.Bus].
+	Via string `yaml:"via" doc:"The provider that carries the messages, such as an instance of redis."`
+
+	// ServeAloneFor is for how long a value can be served while the bus is away. With
+	// zero, nothing is cached meanwhile.
+	ServeAloneFor time.Duration `yaml:"serveAloneFor" file:"optional" validate:"min=0" doc:"For how long a value can be served while the bus is away. By default nothing is cached meanwhile."`
 }
 
 // Expiry sets lifetimes. Where several apply, the earliest wins.

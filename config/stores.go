@@ -70,6 +70,7 @@ func resolveStores(s scope, known catalog, c *Cache) {
 		}
 		if last {
 			checkReferences(s, c, t.Provider, traits)
+			resolveBus(s, known, c, t.Provider, traits)
 		}
 		t.fitLimit(s, traits, key, limit)
 	}
@@ -123,5 +124,25 @@ func checkReferences(s scope, c *Cache, provider string, traits spi.Traits) {
 		case traits.Unlisted:
 			s.fail(keys[i], "needs a provider that can list its entries, and %s cannot", quote(provider))
 		}
+	}
+}
+
+// resolveBus checks the invalidation of a cache whose last store is that provider.
+func resolveBus(s scope, known catalog, c *Cache, provider string, traits spi.Traits) {
+	const key = "invalidation.via"
+	via := strings.ToLower(c.Invalidation.Via)
+	if c.Invalidation.Via = via; via == "" {
+		if c.Invalidation.ServeAloneFor > 0 && !s.unread(key) {
+			s.fail("invalidation.serveAloneFor", "needs invalidation.via, which names the bus")
+		}
+		return
+	}
+	_, exists := known.traits(s, key, via)
+	_, carries := known.types[cmp.Or(known.instances[via].Type, via)].(spi.Bus)
+	switch {
+	case exists && !carries:
+		s.fail(key, "%s cannot carry messages; name a provider that can, such as redis", quote(via))
+	case traits.Kind == spi.KindShared:
+		s.fail(key, "is for a cache in this process; %s is shared, and the tiers in front of it follow its changes", quote(provider))
 	}
 }

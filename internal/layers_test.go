@@ -16,7 +16,7 @@ var layers = [][]string{
 	{"internal/exec"},
 	{"internal/keylock", "internal/lifetime", "internal/resilience", "internal/future"},
 	{"internal/store", "internal/writing", "internal/stats"},
-	{"internal/fault", "internal/delivery"},
+	{"internal/fault", "internal/delivery", "internal/tags", "internal/bus"},
 	{"internal/waits"},
 }
 

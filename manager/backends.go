@@ -69,6 +69,21 @@ func (b *backends) get(name string) (backend *store.Backend, err error) {
 	return b.open[name], nil
 }
 
+// hold keeps the backends of s open, whatever becomes of the configuration, until release is
+// called. The caller holds m.building.
+func (c *engine) hold(s *setup) (release func()) {
+	for _, backend := range s.backends {
+		backend.Hold()
+	}
+	return func() {
+		for _, backend := range s.backends {
+			if err := panics.Call(backend.Release); err != nil {
+				c.x.Log.Error("closing a provider failed", "provider", backend.Name, "error", err)
+			}
+		}
+	}
+}
+
 // release lets go of the backends. Those that a cache still uses stay open.
 func (b *backends) release() error {
 	var errs []error

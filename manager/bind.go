@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/larder-cache/larder/config"
@@ -11,6 +13,7 @@ import (
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/loading"
 	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/internal/writing"
 	"github.com/larder-cache/larder/writers"
 )
@@ -25,13 +28,14 @@ func (m *Manager) get(name string, want types, hasOptions bool, newEngine func()
 		return nil, err
 	}
 	if d.cache == nil {
-		m.building.Lock()
-		defer m.building.Unlock()
-		if d, err = m.find(name); err != nil {
-			return nil, err
+		defer m.reserve(name)()
+		for d, err = m.find(name); err == nil && d.cache == nil; d, err = m.find(name) {
+			if c, err := m.bind(d, name, newEngine()); !errors.Is(err, errRedefined) {
+				return c, err
+			}
 		}
-		if d.cache == nil {
-			return newEngine().bind(m, d, name)
+		if err != nil {
+			return nil, err
 		}
 	}
 
@@ -45,52 +49,119 @@ func (m *Manager) get(name string, want types, hasOptions bool, newEngine func()
 }
 
 // create is CreateCache.
-func (m *Manager) create(name string, def config.Cache, c *engine) (*engine, error) {
+func (m *Manager) create(name string, def config.Cache, newEngine func() *engine) (*engine, error) {
 	if m == nil {
 		return nil, invalid(name, "the manager is nil")
 	}
-	m.building.Lock()
-	defer m.building.Unlock()
-
-	switch d, err := m.find(name); {
-	case err == nil && !d.dormant:
-		return nil, &Error{Cache: d.name, Kind: ErrExists}
-	case errors.Is(err, ErrClosed):
-		return nil, err
+	defer m.reserve(name)()
+	for {
+		switch d, err := m.find(name); {
+		case err == nil && !d.dormant:
+			return nil, &Error{Cache: d.name, Kind: ErrExists}
+		case errors.Is(err, ErrClosed):
+			return nil, err
+		}
+		resolved, err := m.resolve(name, def)
+		if err != nil {
+			return nil, err
+		}
+		if c, err := m.bind(declaration{name: name, def: resolved}, name, newEngine()); !errors.Is(err, errRedefined) {
+			return c, err
+		}
 	}
-	def, err := m.resolve(name, def)
-	if err != nil {
-		return nil, err
-	}
-	return c.bind(m, declaration{name: name, def: def}, name)
 }
 
 // createAlone is NewCache.
-func createAlone(def config.Cache, c *engine, opts []Option) (*engine, error) {
+func createAlone(def config.Cache, newEngine func() *engine, opts []Option) (*engine, error) {
 	m, err := New(config.Config{}, opts...)
 	if err != nil {
 		return nil, err
 	}
-	c.ownsManager = true
-	if c, err = m.create("cache", def, c); err != nil {
+	c, err := m.create("cache", def, newEngine)
+	if err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
+	c.ownsManager = true
 	return c, nil
 }
 
+// reserve gives the caller the sole right to open the stores of a name, until it calls release.
+// That can take long, so it holds up no other name. It comes before m.building.
+func (m *Manager) reserve(name string) (release func()) {
+	for key := strings.ToLower(name); release == nil; {
+		m.mu.Lock()
+		busy := m.reserved[key]
+		release = m.tryReserveLocked(key)
+		m.mu.Unlock()
+		if busy != nil {
+			<-busy
+		}
+	}
+	return release
+}
+
+// tryReserveLocked returns nil if somebody else has the name.
+func (m *Manager) tryReserveLocked(key string) (release func()) {
+	if m.reserved[key] != nil {
+		return nil
+	}
+	over := make(chan struct{})
+	m.reserved[key] = over
+	return func() {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		delete(m.reserved, key)
+		close(over)
+	}
+}
+
+// errRedefined says that a reload has changed a cache while it was being opened, so that it
+// has to be opened again.
+var errRedefined = errors.New("redefined")
+
 // bind makes c, which is fresh from its shell, the cache of a declaration that
-// has been asked for by that name. The caller holds m.building.
-func (c *engine) bind(m *Manager, d declaration, asked string) (*engine, error) {
-	if err := c.open(m, d.name, d.def); err != nil {
+// has been asked for by that name. The caller has reserved the name.
+func (m *Manager) bind(d declaration, asked string, c *engine) (*engine, error) {
+	ctx := context.Background()
+	if err := m.succeed(ctx, c, d.name, d.def); err != nil {
+		return nil, err
+	}
+	if err := m.declare(d, c); err != nil {
+		if closeErr := c.shutdown(ctx); closeErr != nil {
+			c.x.Log.Error("closing a cache that was not bound failed", "error", closeErr)
+		}
 		return nil, err
 	}
 	if asked != d.name && strings.ToLower(asked) == d.name && c.x.Settings().Shared {
 		c.x.Log.Warn("the shared store keeps this cache under its name in lower case, as config.FromViper gives it, "+
 			"and so apart from that of a process that spells it otherwise; choose the spelling with config.WithNames", "asked", asked)
 	}
-	d.cache, d.dormant = c, false
-	m.declare(d)
 	return c, nil
+}
+
+// declare records c as the cache of d, unless the manager has closed or its configuration has
+// changed for d since c was opened.
+func (m *Manager) declare(d declaration, c *engine) error {
+	m.building.Lock()
+	defer m.building.Unlock()
+	now, err := m.find(d.name)
+	if errors.Is(err, ErrClosed) {
+		return err
+	}
+	s := c.setup.Load()
+	replaced := slices.ContainsFunc(s.backends, func(b *store.Backend) bool { return m.backends.open[b.Name] != b })
+	if declared := err == nil && !now.dormant; replaced || d.fromCfg && !reflect.DeepEqual(now.def, d.def) || !d.fromCfg && declared {
+		return errRedefined
+	}
+
+	c.components = m.closers.hold(c.given.loaderAsGiven, c.given.writerAsGiven, c.given.codecAsGiven)
+	c.aim(s)
+	d.cache, d.dormant = c, false
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.caches[strings.ToLower(d.name)], m.used = d, nil
+	m.startJanitorLocked()
+	return nil
 }
 
 // open is bind without the declaration.
@@ -101,14 +172,18 @@ func (c *engine) open(m *Manager, name string, def config.Cache) error {
 	if c.loader.Admit = c.typing.admit; m.tracer != nil {
 		c.loader.Trace = c.traceLoad
 	}
+	if c.x.Tags = c.given.tags; c.x.Tags != nil {
+		c.invalidated = tags.NewLog(keepTags)
+	}
 	if err := c.given.check(); err != nil {
 		return c.fail(ErrInvalid, err)
 	}
 
-	s, layout, err := c.newSetup(def, m.backends)
+	s, layout, release, err := c.firstSetup(def)
 	if err != nil {
 		return err
 	}
+	defer release()
 	heard, err := c.namedListeners(def)
 	if err != nil {
 		return err
@@ -125,15 +200,31 @@ func (c *engine) open(m *Manager, name string, def config.Cache) error {
 		return err
 	}
 
-	c.components = m.closers.hold(c.given.loaderAsGiven, c.given.writerAsGiven, c.given.codecAsGiven)
 	for _, l := range c.given.listeners {
 		_, _ = c.subscribe(l) // it has been checked, and the cache is open
 	}
 	c.hear(heard)
 	c.publish(*s, true)
-	c.aim(c.setup.Load())
+	if err := c.joinBus(s); err != nil {
+		return errors.Join(c.fail(ErrStore, err), c.shutdown(ctx))
+	}
 	c.advise(layout)
 	return nil
+}
+
+// firstSetup is newSetup with a hold on its backends, so that the stores can be opened
+// outside m.building.
+func (c *engine) firstSetup(def config.Cache) (_ *setup, _ store.Layout, release func(), _ error) {
+	c.m.building.Lock()
+	defer c.m.building.Unlock()
+	if c.m.life.Err() != nil {
+		return nil, store.Layout{}, nil, c.x.Name.Closed()
+	}
+	s, layout, err := c.newSetup(def, c.m.backends)
+	if err != nil {
+		return nil, layout, nil, err
+	}
+	return s, layout, c.hold(s), nil
 }
 
 // parts is [Options] on boxed keys and values.
@@ -143,6 +234,7 @@ type parts struct {
 	onWriteFailure func(writers.Op[any, any], error)
 	policy         *expiry.Policy[any, any]
 	weigher        func(key, value any) int64
+	tags           func(key, value any) []string
 	equal          func(a, b any) bool
 	listeners      []Listener[any, any]
 
@@ -182,7 +274,7 @@ func (c *engine) bindWriter(def config.Writer) error {
 	c.x.Queue, err = writing.NewQueue(c.x.Writer, &writing.QueueOptions[any, any]{
 		Delay: def.Delay, BatchSize: def.BatchSize, NoCoalescing: def.NoCoalescing, Concurrency: def.Concurrency,
 		Size: def.QueueSize, MaxAttempts: def.MaxAttempts, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter,
-		OnFailure: c.given.onWriteFailure, Clock: c.m.clock, Logger: c.x.Log,
+		OnFailure: c.given.onWriteFailure, Written: c.written, Clock: c.m.clock, Logger: c.x.Log,
 		Retract: func(key any, at int64) func() { return c.x.Retract(store.Key{Key: key, Hash: c.typing.hash(key)}, at) },
 	})
 	return err

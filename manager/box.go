@@ -122,6 +122,9 @@ func boxOptions[K comparable, V any](o *Options[K, V]) parts {
 	if tell := o.OnWriteFailure; tell != nil {
 		p.onWriteFailure = func(op writers.Op[any, any], err error) { tell(unboxOp[K, V](op), err) }
 	}
+	if tags := o.Tags; tags != nil {
+		p.tags = func(key, value any) []string { return tags(store.Unbox[K](key), store.Unbox[V](value)) }
+	}
 	if equal := o.Equal; equal != nil {
 		p.equal = func(a, b any) bool { return equal(store.Unbox[V](a), store.Unbox[V](b)) }
 	}

@@ -226,6 +226,22 @@ func (c *Cache[K, V]) Invalidate(ctx context.Context, key K) (bool, error) {
 	return c.e.Invalidate(ctx, c.key(key))
 }
 
+// InvalidateAll is Invalidate for each key, in few round trips. If some keys fail, the
+// error is a [*BulkError].
+func (c *Cache[K, V]) InvalidateAll(ctx context.Context, keys []K) error {
+	return c.e.InvalidateAll(ctx, c.keys(keys))
+}
+
+// InvalidateTags removes every entry and stale value that has any of the tags, which
+// [Options.Tags] gave it. As with [Cache.Clear] there is no writer and no event, and a
+// load in flight, in any process, does not store a value with one of them.
+//
+// If the store fails, this process stops serving those entries all the same, and
+// invalidates the tags when the store is back.
+func (c *Cache[K, V]) InvalidateTags(ctx context.Context, tags ...string) error {
+	return c.e.InvalidateTags(ctx, tags)
+}
+
 // GetAndRemove is Remove, and returns the value that key had.
 func (c *Cache[K, V]) GetAndRemove(ctx context.Context, key K) (old V, had bool, err error) {
 	return unboxResult[V](c.e.GetAndRemove(ctx, c.key(key)))
@@ -251,7 +267,7 @@ func (c *Cache[K, V]) RemoveEverything(ctx context.Context) error {
 // Clear empties the cache, without the writer, events or statistics. Loads that
 // are in flight will not store their values.
 func (c *Cache[K, V]) Clear(ctx context.Context) error {
-	return c.e.x.Clear(ctx)
+	return c.e.Clear(ctx)
 }
 
 // ComputeIfAbsent returns the value of key. If there is none, it calls fn in

@@ -88,7 +88,7 @@ func (c *engine) shutdown(ctx context.Context) error {
 	if c.x.Queue != nil {
 		errs = append(errs, c.queueError(c.x.Queue.Close(ctx)))
 	}
-	errs = append(errs, c.x.Drain(ctx, c.destroyed.Load()))
+	errs = append(errs, c.x.Drain(ctx, c.destroyed.Load()), c.fail(ErrStore, c.leaveBus(ctx)))
 
 	grace, cancel := context.WithTimeout(ctx, loaderGrace)
 	defer cancel()

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/larder-cache/larder/internal/bus"
 	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/future"
@@ -15,6 +16,7 @@ import (
 	"github.com/larder-cache/larder/internal/loading"
 	"github.com/larder-cache/larder/internal/stats"
 	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/tags"
 )
 
 // An engine is a cache on boxed keys and values: an executor, a loader, and what they
@@ -34,10 +36,16 @@ type engine struct {
 
 	m           *Manager
 	ownsManager bool // it is from NewCache
+	standsIn    bool // see standin.go
 	shell       any  // the *Cache[K, V] that this is part of
 	typing      typing
 	types       types
 	given       parts
+	invalidated *tags.Log // nil without tags
+
+	member  atomic.Pointer[bus.Member] // nil until a definition has a bus
+	joining sync.Mutex                 // is held while the member joins or leaves, and guards:
+	joined  *store.Backend             // of its bus, on which it has a hold; or nil
 
 	statsReset atomic.Pointer[stats.Tally] // at the last reset, or nil
 	destroyed  atomic.Bool                 // closing also clears the store

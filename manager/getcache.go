@@ -37,6 +37,11 @@ type Options[K comparable, V any] struct {
 	// declares that it cannot spare one.
 	Weigher func(K, V) int64
 
+	// Tags gives the tags of an entry, for [Cache.InvalidateTags]. It is asked when the entry is
+	// written or loaded, and must not use the cache. A tag is any text of up to 4,096 bytes, and
+	// an entry can have 1,024. Every process that shares the cache's store must give Tags, or none.
+	Tags func(K, V) []string
+
 	// Equal compares values for the conditional operations. The default is
 	// [reflect.DeepEqual], and identity for weak values. Where values are
 	// encoded, the value given is also compared as it would be decoded.
@@ -65,11 +70,11 @@ func GetCache[K comparable, V any](m *Manager, name string, opts *Options[K, V])
 // CreateCache declares a cache in code, and returns it. The name must be free.
 // The defaults and templates of the manager's file do not apply.
 func CreateCache[K comparable, V any](m *Manager, name string, def config.Cache, opts *Options[K, V]) (*Cache[K, V], error) {
-	return shellOf[K, V](m.create(name, def, newEngine(opts)))
+	return shellOf[K, V](m.create(name, def, func() *engine { return newEngine(opts) }))
 }
 
 // NewCache returns a cache named "cache" on a manager of its own, which closing
 // the cache closes too.
 func NewCache[K comparable, V any](def config.Cache, opts *Options[K, V], managerOpts ...Option) (*Cache[K, V], error) {
-	return shellOf[K, V](createAlone(def, newEngine(opts), managerOpts))
+	return shellOf[K, V](createAlone(def, func() *engine { return newEngine(opts) }, managerOpts))
 }

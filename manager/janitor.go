@@ -51,6 +51,7 @@ func (m *Manager) tendCaches() {
 		for _, c := range m.inUse() {
 			c.x.Tend()
 		}
+		m.tendStandIns()
 	})
 }
 

@@ -32,7 +32,7 @@ type Manager struct {
 	// before building.
 	changing chan struct{}
 
-	// building is held while stores are opened. It comes before mu.
+	// building is held while definitions meet their providers. It comes before mu.
 	building sync.Mutex
 	backends *backends
 
@@ -41,6 +41,10 @@ type Manager struct {
 	caches  map[string]declaration // by lower-case name
 	used    []*engine              // for inUse; nil if it has to be made again
 	closing *future.Future         // nil until closing starts
+
+	// These are by lower-case name too.
+	reserved map[string]chan struct{} // see reserve
+	standIns map[string]*standIn
 }
 
 // A declaration is a cache's name and definition.
@@ -92,6 +96,7 @@ func newManager(cfg config.Config, s settings, path string) (*Manager, error) {
 	m := &Manager{
 		settings: s, path: path, steady: clock.New(s.clock), wall: clock.New(s.clock),
 		changing: make(chan struct{}, 1), backends: &backends{types: types}, caches: map[string]declaration{},
+		reserved: map[string]chan struct{}{}, standIns: map[string]*standIn{},
 	}
 	m.life, m.end = context.WithCancel(context.Background())
 	if err := m.Apply(m.life, cfg); err != nil {
@@ -155,11 +160,7 @@ func (m *Manager) find(name string) (declaration, error) {
 	return d, nil
 }
 
-// declare records a cache that has been bound. The caller holds m.building.
-func (m *Manager) declare(d declaration) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.caches[strings.ToLower(d.name)], m.used = d, nil
+func (m *Manager) startJanitorLocked() {
 	if m.life.Err() == nil {
 		m.janitor.once.Do(func() { m.janitor.run(m.tendCaches) })
 	}
@@ -239,11 +240,20 @@ func (m *Manager) Shutdown(ctx context.Context) error {
 
 	drain(ctx, m.inUse)
 	m.end()
-	m.building.Lock() // a cache that is being bound is declared by the time that this is free
+	m.building.Lock() // a cache that is not declared by the time that this is free closes itself
 	caches := m.inUse()
 	m.building.Unlock()
+	m.mu.Lock()
+	for _, s := range m.standIns {
+		caches = append(slices.Clip(caches), s.engine)
+	}
+	opening := slices.Collect(maps.Values(m.reserved))
+	m.mu.Unlock()
 
 	errs := closeAll(ctx, caches)
+	for _, over := range opening {
+		_ = future.Await(ctx, over) // closing goes on either way
+	}
 	m.janitor.wait(ctx)
 
 	m.building.Lock()
@@ -251,6 +261,7 @@ func (m *Manager) Shutdown(ctx context.Context) error {
 	m.building.Unlock()
 	m.mu.Lock()
 	clear(m.caches)
+	clear(m.standIns)
 	m.mu.Unlock()
 	return errors.Join(append(errs, m.closers.release(m.held))...)
 }

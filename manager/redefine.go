@@ -129,12 +129,22 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 		return change{}, c.x.StoreError(ctx, err)
 	}
 
+	release := c.hold(s)
+	rejoins := s.via != prev.via || def.Invalidation != prev.def.Invalidation
 	apply := func() error {
 		defer endTurn()
+		defer release()
 		c.warnOfMove(prev, s)
 		c.hear(heard)
 		c.publish(*s, false)
-		err := errors.Join(s.ops.Memory.Fit(c.x.Life), stores.Apply(c.x.Life, &c.x))
+		var err error
+		if rejoins { // first, since a member empties its cache, which may be about to be shared
+			err = c.leaveBus(c.x.Life)
+		}
+		err = errors.Join(err, s.ops.Memory.Fit(c.x.Life), stores.Apply(c.x.Life, &c.x))
+		if rejoins {
+			err = errors.Join(err, c.joinBus(s))
+		}
 		c.publish(*s, true)
 		c.x.AnnounceEvictions(c.x.Life)
 		if c.x.Closed() {
@@ -144,6 +154,7 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 	}
 	abandon := func() error {
 		defer endTurn()
+		defer release()
 		return stores.Abandon()
 	}
 	return change{func() { c.aim(s) }, apply, abandon}, nil
@@ -172,7 +183,7 @@ func (s *setup) sharedStore() (name string) {
 	if !s.ops.Shared {
 		return ""
 	}
-	backend := s.backends[len(s.backends)-1]
+	backend := s.backends[s.ops.LastTier]
 	name = backend.Name
 	if described, ok := backend.Provider.(fmt.Stringer); ok {
 		_ = panics.Call(func() error {

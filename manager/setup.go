@@ -34,7 +34,8 @@ type setup struct {
 	loads    loading.Settings
 	def      config.Cache
 	provider string           // as it is shown
-	backends []*store.Backend // of the tiers
+	backends []*store.Backend // of the tiers, and then via
+	via      *store.Backend   // of the bus, or nil
 }
 
 // newSetup checks a resolved definition against the cache's types and options.
@@ -63,7 +64,7 @@ func (c *engine) newSetup(def config.Cache, providers *backends) (*setup, store.
 
 	layout, err := c.newLayout(s, providers, weigher)
 	if err == nil {
-		err = errors.Join(s.checkLoading(), checkWeakness(def, c.types))
+		err = errors.Join(s.checkLoading(), checkWeakness(def, c.types), c.planBus(s, providers))
 	}
 	if err == nil && def.Codec != "" && given.codecAsGiven != nil {
 		err = fmt.Errorf("the definition names the codec %q, and Options gives one too", def.Codec)
@@ -100,7 +101,7 @@ func (c *engine) remember(ctx context.Context, s *setup, authority store.Spec, p
 }
 
 func (c *engine) env() store.Env {
-	return store.Env{Name: c.name(), Logger: c.x.Log, Hash: c.typing.hash, Form: c.typing.form}
+	return store.Env{Name: c.name(), Logger: c.x.Log, Hash: c.typing.hash, Form: c.typing.form, Tags: c.invalidated, StandIn: c.standsIn}
 }
 
 func (s *setup) checkLoading() error {
@@ -231,7 +232,7 @@ func (c *engine) publish(s setup, fast bool) {
 		if typed && life.Policy.Access == nil {
 			s.Hits, s.Bytes = direct.Hits, direct.Bytes && !s.watchful
 		}
-		if typed && c.x.Writer == nil && s.ops.Memory == nil && life.Blind() && life.Jitter == 0 && !life.HeedsReads() {
+		if typed && c.x.Writer == nil && s.via == nil && s.ops.Memory == nil && life.Blind() && life.Jitter == 0 && !life.HeedsReads() {
 			s.Puts = direct.Puts
 		}
 	}

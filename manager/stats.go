@@ -19,6 +19,14 @@ type Stats struct {
 	// Removals, Evictions and Expirations count the entries that left.
 	Removals, Evictions, Expirations uint64
 
+	// Invalidations counts the keys that were given to Invalidate and InvalidateAll, with an
+	// entry or not, and TagInvalidations the tags that were given to InvalidateTags.
+	Invalidations, TagInvalidations uint64
+
+	// BusReceived counts the keys, tags and Clears that have come from other processes, and
+	// BusResets the times that the cache was emptied because it may have missed some.
+	BusReceived, BusResets uint64
+
 	// Loads counts the keys that the loader answered for, even with "no such
 	// key", and LoadFailures the others. Refreshes counts those of either kind
 	// that were refreshes.
@@ -77,6 +85,8 @@ type Histogram struct {
 func (c *engine) tally() *stats.Tally {
 	t := c.x.Stats.Tally()
 	t[stats.DroppedEvents] = c.x.Hub.Dropped()
+	member := c.member.Load().Status()
+	t[stats.BusReceived], t[stats.BusResets] = member.Received, member.Resets
 	return t
 }
 
@@ -93,6 +103,8 @@ func (c *engine) statsOf(t *stats.Tally) Stats {
 	s := Stats{
 		Hits: t[stats.Hits], Misses: t[stats.Misses], Puts: t[stats.Puts],
 		Removals: t[stats.Removals], Evictions: t[stats.Evictions], Expirations: t[stats.Expirations],
+		Invalidations: t[stats.Invalidations], TagInvalidations: t[stats.TagInvalidations],
+		BusReceived: t[stats.BusReceived], BusResets: t[stats.BusResets],
 		Loads: t[stats.Loads], LoadFailures: t[stats.LoadFailures], Refreshes: t[stats.Refreshes], StaleHits: t[stats.StaleHits],
 		StoreFailures: t[stats.StoreFailures], DecodeFailures: t[stats.DecodeFailures], DroppedEvents: t[stats.DroppedEvents],
 		LoadTime:    time.Duration(t[stats.LoadTime]),

@@ -37,8 +37,21 @@ type Status struct {
 	// It is nil if that is not known.
 	ClockOffset *time.Duration
 
+	// Bus is nil unless the cache has invalidation.via.
+	Bus *BusStatus
+
 	// Stats counts from when the cache was bound, whatever [Admin.ResetStats] does.
 	Stats Stats
+}
+
+// A BusStatus is the state of a cache on its bus.
+type BusStatus struct {
+	// Live says that the cache hears other processes. If not, it stores nothing, or serves alone.
+	Live bool
+
+	// Peers is the number of other processes that it has heard lately, and Queued that of
+	// the invalidations which it has yet to send.
+	Peers, Queued int
 }
 
 // Status describes every cache, in order of name. It calls no shared store.
@@ -65,6 +78,10 @@ func (c *engine) status(ctx context.Context) Status {
 	}
 	if offset, known := c.x.Stack.ClockOffset(); known {
 		status.ClockOffset = &offset
+	}
+	if member := c.bus(); member != nil {
+		is := member.Status()
+		status.Bus = &BusStatus{is.Live, is.Peers, is.Queued}
 	}
 	status.Remembered, status.RememberedWeight = s.ops.Memory.Size()
 	var weighed bool

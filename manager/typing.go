@@ -30,6 +30,11 @@ type typing struct {
 	plainHash bool // hash is maphash.Comparable, as on the fast paths
 	newCodec  func(name string) (codec.Codec[any], error)
 
+	// These two work unless keysErr says why the keys have no encoding.
+	encodeKey func(any) string
+	decodeKey func(string) (any, error)
+	keysErr   error
+
 	// These return the typed form of an error.
 	bulkError func(keys []store.Key, failed map[any]error) error
 	unwritten func(*writers.UnwrittenError[any, any]) error
@@ -42,10 +47,13 @@ func newEngine[K comparable, V any](opts *Options[K, V]) *engine {
 	}
 	c := &Cache[K, V]{checkKey: keycodec.Checker[K](), cloneKey: keycodec.Cloner[K](), hasher: keycodec.Hasher[K](), codec: opts.Codec}
 	c.e.shell, c.e.types, c.e.given, c.e.seed = c, typesOf[K, V](), boxOptions(opts), maphash.MakeSeed()
-	c.keyCodec, _ = keycodec.For[K]() // a store that needs it reports why there is none
+	keys, keysErr := keycodec.For[K]()
+	c.keyCodec = keys
 
 	c.e.typing = typing{
 		form: store.FormOf[K, V](), plainHash: c.hasher == nil, newCodec: c.newCodec, keySize: c.keySize,
+		encodeKey: func(key any) string { return keys.Encode(store.Unbox[K](key)) },
+		decodeKey: func(encoded string) (any, error) { return keys.Decode(encoded) }, keysErr: keysErr,
 		admit: func(key any) (store.Key, error) {
 			k := c.key(store.Unbox[K](key))
 			return k.key, k.err

@@ -97,14 +97,6 @@ func (c *engine) Remove(ctx context.Context, k keyArg) (bool, error) {
 	return r.Found, err
 }
 
-func (c *engine) Invalidate(ctx context.Context, k keyArg) (bool, error) {
-	defer c.x.Time(stats.RemoveTime).Stop()
-	if err := c.admit(ctx, k.err); err != nil {
-		return false, err
-	}
-	return c.x.Invalidate(ctx, k.key)
-}
-
 func (c *engine) GetAndRemove(ctx context.Context, k keyArg) (old any, had bool, err error) {
 	defer c.x.Time(stats.RemoveTime).Stop()
 	r, err := c.run(ctx, k, store.Blind, exec.Removes, func(o *exec.Op) error {

@@ -13,7 +13,7 @@
 // Further abilities are optional interfaces, looked for once when a cache is
 // built: [Configurable], [Resizer], [SizeLimiter], [WeightReporter], [BatchGetter],
 // [Watcher], [EmptyKeeper], [ClockReporter] and [Unwrapper].
-// A lease can be a [Restorer].
+// A lease can be a [Restorer], and a provider a [Bus].
 //
 // Package tck checks a provider against this contract.
 package spi

@@ -40,8 +40,23 @@ type Claim struct {
 	revoked atomic.Bool // set under the stripe's lock, as it leaves its slot
 }
 
-// Stands reports whether c, which has been staked, can still store its value.
-func (x *Executor) Stands(c *Claim) bool { return !c.revoked.Load() && c.Fill.Epoch == x.Stack.Epoch() }
+// Stands reports whether c, which has been staked, can still store its value. A promised
+// value has to reach the writer even if the store has been emptied meanwhile, unless the user
+// has done that.
+func (x *Executor) Stands(c *Claim) bool {
+	return !c.revoked.Load() && (c.Fill.Epoch == x.Stack.Epoch() || c.Purpose == ToPut)
+}
+
+// withdrawPromises follows the user's Clear.
+func (x *Executor) withdrawPromises() {
+	if x.EverClaimed() {
+		for _, c := range x.Claims() {
+			if c.Fill.Epoch != x.Stack.Epoch() {
+				x.Withdraw(c)
+			}
+		}
+	}
+}
 
 // Stake makes c the claim on its key, and returns it. If another stands there, it
 // first asks yields under the stripe's lock, and returns that one if the answer is true.
@@ -55,7 +70,8 @@ func (x *Executor) Stake(c *Claim, yields func(*Claim) bool) *Claim {
 			return
 		}
 		sl.State.revoke()
-		sl.State.claim, c.Fill.Epoch = c, x.Stack.Epoch()
+		x.Stack.Stamp(&c.Fill)
+		sl.State.claim = c
 	})
 	return c
 }
@@ -167,6 +183,9 @@ type Receipt struct {
 func (x *Executor) Store(ctx context.Context, c *Claim, loaded Loaded, wait bool) (r Receipt) {
 	s := x.Settings()
 	remembers := loaded.Err != nil && loaded.Remember && s.Memory != nil
+	if fault.Absent(loaded.Err) && x.Stack.Suspended() { // nobody would hear that the key has been made
+		remembers = false
+	}
 	changes := loaded.Err == nil || fault.Absent(loaded.Err) && (loaded.Replaces || remembers && x.leavesBlanks(s))
 	if !changes && !remembers || !x.Stands(c) {
 		return r
@@ -229,7 +248,7 @@ func (o *Op) resume(c *Claim, r *Receipt) (ok bool, _ error) {
 
 // take is the step decide for the holder of c.
 func (o *Op) take(c *Claim, loaded *Loaded) {
-	o.txn.Follow(c.Fill.Epoch)
+	o.txn.Follow(&c.Fill)
 	switch {
 	case loaded.Err != nil:
 		o.Drop()

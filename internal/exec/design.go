@@ -42,6 +42,11 @@
 // without owning the key. Each sweep then tries to remove it, until that succeeds or a
 // later write takes its place. See removal.go, and pending.go in package store.
 //
+// # Tags
+//
+// To invalidate a tag owns no key and revokes no claim, since the tags of a load are not yet
+// known. The commit refuses the value instead: package tags has the rule.
+//
 // # Locks
 //
 // Owning a key comes first. It lasts across user code, which may own further keys:

@@ -35,6 +35,9 @@ type Settings struct {
 
 	RefreshAfter, StaleFor, NotFoundFor time.Duration
 
+	// Changed, unless it is nil, is told of each key that a user has put, removed or invalidated.
+	Changed func(store.Key)
+
 	LeastRenewal time.Duration // a read does not renew an entry by less
 	LastTier     uint8         // the position of the authority
 
@@ -78,8 +81,9 @@ type Executor struct {
 	Life   context.Context // ends when closing starts
 	Hub    *delivery.Hub[Event]
 	Stack  *store.Stack
-	Writer writers.Writer[any, any] // or nil
-	Queue  *writing.Queue[any, any] // nil unless writing behind
+	Writer writers.Writer[any, any]      // or nil
+	Queue  *writing.Queue[any, any]      // nil unless writing behind
+	Tags   func(key, value any) []string // nil unless the stack is tagged
 
 	end      context.CancelFunc
 	stopped  <-chan struct{} // of Life
@@ -101,6 +105,7 @@ func (x *Executor) Init(name string, log *slog.Logger, writers int) {
 	x.applying, x.sweeper.turn = gate.New(), make(chan struct{}, 1)
 	x.Stats.Init()
 	x.keys.Init(writers)
+	x.writes.keys.Keep = generation
 }
 
 // Open opens the store. It takes the evictions of env for itself.
@@ -156,6 +161,7 @@ func (x *Executor) Clear(ctx context.Context) error {
 	}
 	err := x.Stack.Clear(ctx)
 	x.Settings().Memory.Clear()
+	x.withdrawPromises()
 	return x.StoreError(ctx, err)
 }
 

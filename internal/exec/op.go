@@ -153,7 +153,7 @@ func (o *Op) Put(value any) { o.action, o.next.Value = put, value }
 // come since that began.
 func (o *Op) Fill(value any, c *Claim) {
 	o.action, o.next.Value, o.used = fill, value, c
-	o.txn.Follow(c.Fill.Epoch)
+	o.txn.Follow(&c.Fill)
 }
 
 // FoundNone says that the load of c, which the operation has asked for, has found no such key.

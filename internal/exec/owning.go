@@ -49,12 +49,17 @@ func (x *Executor) tryOwning(ctx context.Context, hash uint64, f func()) bool {
 
 // letGo gives up a key, and announces the evictions that came while it was owned.
 func (x *Executor) letGo(ctx context.Context, hold *keylock.Hold[slot]) {
-	if hold.TryRelease() {
-		return
+	if tickets := release(hold); tickets != nil {
+		x.Hub.Dispatch(ctx, tickets...)
 	}
-	var tickets []*Ticket
-	hold.Release(func(sl *slot) { tickets = sl.postEvictions(nil) })
-	x.Hub.Dispatch(ctx, tickets...)
+}
+
+// release is letGo, but leaves the announcing to the caller.
+func release(hold *keylock.Hold[slot]) (tickets []*Ticket) {
+	if !hold.TryRelease() {
+		hold.Release(func(sl *slot) { tickets = sl.postEvictions(nil) })
+	}
+	return tickets
 }
 
 // Insert is the fast path's put of an absent key. It calls insert while it owns the key, if

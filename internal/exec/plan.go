@@ -4,7 +4,9 @@ import (
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/lifetime"
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/listeners"
 )
 
@@ -38,7 +40,7 @@ func (o *Op) plan() error {
 	case !found && o.foundNone != nil && o.x.leavesBlanks(o.s): // which the load cannot, having no lease
 		o.effect, o.failure, o.used = erase, fault.ErrNotFound, o.foundNone
 	case !found:
-		if o.txn.Old.Present && !o.lingers() {
+		if o.txn.Old.Invalidated || o.txn.Old.Present && !o.lingers() {
 			o.effect = erase
 		}
 	case o.action == evict:
@@ -102,11 +104,24 @@ func (o *Op) planTerm() (err error) {
 			return nil
 		}
 	}
-	o.next = store.Record{Value: old.Value, Data: old.Data, Written: old.Written, Weight: old.Weight, Weighed: old.Weighed}
+	o.next = store.Record{Value: old.Value, Data: old.Data, Tags: old.Tags, Written: old.Written, Weight: old.Weight, Weighed: old.Weighed}
 	if o.txn.Shared() {
 		o.next.ID = old.ID // so that a refresh in flight can tell that it is the same value
 	}
 	return o.planSet(term)
+}
+
+// tag gives a new value its tags.
+func (o *Op) tag() (err error) {
+	if o.x.Tags == nil || o.action != put && o.action != fill {
+		return nil
+	}
+	var names []string
+	if err := panics.Call(func() error { names = o.x.Tags(o.key.Key, o.next.Value); return nil }); err != nil {
+		return o.x.Name.Invalid("Options.Tags: %w", err)
+	}
+	o.next.Tags, err = tags.NewSet(names)
+	return o.x.Name.Fail(fault.ErrTooLarge, err)
 }
 
 // planSet stores next for the term. If that is over already, the old entry goes and
@@ -117,7 +132,10 @@ func (o *Op) planSet(term lifetime.Term) error {
 		return nil
 	}
 	o.s.Life.Stamp(&o.next, term)
-	err := o.x.StoreError(o.ctx, o.txn.Prepare(&o.next))
+	err := o.tag()
+	if err == nil {
+		err = o.x.StoreError(o.ctx, o.txn.Prepare(&o.next))
+	}
 	switch {
 	case err == nil:
 		o.effect = set

@@ -11,7 +11,9 @@ import (
 
 	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/keylock"
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/internal/stats"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/spi"
 )
@@ -31,28 +33,87 @@ var errRemovalLost = errors.New("too many removals are pending for this one to b
 
 // Invalidate removes key without the writer. If it cannot, the removal is left pending.
 func (x *Executor) Invalidate(ctx context.Context, key store.Key) (found bool, _ error) {
-	graced, cancel := x.graced(ctx)
+	grace, cancel := graced(ctx, x.Settings().Copies)
 	defer cancel()
-	r, err := x.Run(graced, key, store.Blind, Urgent, func(o *Op) error {
+	return x.invalidate(ctx, grace, key)
+}
+
+// InvalidateAll is Invalidate for some distinct keys.
+func (x *Executor) InvalidateAll(ctx context.Context, keys []store.Key) (out fault.Outcomes) {
+	grace, cancel := graced(ctx, x.Settings().Copies)
+	defer cancel()
+	errs, interrupted := make([]error, len(keys)), x.Name.Fail(fault.ErrListener, panics.ErrGoexit)
+	pool.Each(len(keys), x.width(ctx), func(i int) {
+		errs[i] = interrupted
+		_, errs[i] = x.invalidate(ctx, grace, keys[i])
+	})
+	for i, key := range keys {
+		out.Add(key.Key, errs[i])
+	}
+	return out
+}
+
+func (x *Executor) invalidate(ctx, grace context.Context, key store.Key) (found bool, _ error) {
+	x.Stats.Add(stats.Invalidations, 1)
+	r, err := x.Run(grace, key, store.Blind, Urgent, func(o *Op) error {
 		o.Drop()
 		return nil
 	})
 	if fault.Succeeded(err) || fault.Is(err, fault.ErrDeadlock) || x.Closed() {
 		return r.Found, err
 	}
-	if errors.Is(err, graced.Err()) {
+	s := x.Settings()
+	kept := x.removeLater(key, s.Clock.Precise(), store.Invalidated)
+	if s.Changed != nil {
+		s.Changed(key)
+	}
+	return false, leftPending(ctx, grace, err, kept)
+}
+
+// InvalidateTags removes the entries and the stale values that have any of some distinct tags.
+// If it cannot, their removal is left pending.
+func (x *Executor) InvalidateTags(ctx context.Context, names []string) error {
+	grace, cancel := graced(ctx, true)
+	defer cancel()
+	err := x.StoreError(grace, x.Stack.InvalidateTags(grace, names))
+	if err != nil && !fault.Is(err, fault.ErrClosed) {
+		err = leftPending(ctx, grace, err, x.RemoveTagsLater(names))
+	}
+	x.Settings().Memory.InvalidateTags(names)
+	return err
+}
+
+// RemoveTagsLater hides the entries that have any of the tags until a sweep has removed them, and
+// reports false if there is no room to remember that.
+func (x *Executor) RemoveTagsLater(names []string) bool {
+	return x.reportIfLost(x.Stack.RemoveTagsLater(names, x.Settings().mayClear()))
+}
+
+// mayClear reports whether it is better to lose every entry than one removal.
+func (s *Settings) mayClear() bool { return s.Loads || s.Changed != nil }
+
+func (x *Executor) reportIfLost(kept bool) bool {
+	if !kept {
+		x.log(x.Life, slog.LevelError, "an outdated value could not be removed", errRemovalLost)
+	}
+	return kept
+}
+
+// leftPending returns the user's error for a removal that has failed with err.
+func leftPending(ctx, grace context.Context, err error, kept bool) error {
+	if errors.Is(err, grace.Err()) {
 		err = ctx.Err()
 	}
-	if !x.removeLater(key, x.Settings().Clock.Precise(), store.Invalidated) {
+	if !kept {
 		err = fmt.Errorf("%w; %w", err, errRemovalLost)
 	}
-	return false, err
+	return err
 }
 
 // graced returns a context for a removal, which is worth trying even if ctx has ended, as that
-// of a request that has committed and then timed out has. An object store needs none.
-func (x *Executor) graced(ctx context.Context) (context.Context, context.CancelFunc) {
-	if ctx.Err() == nil || !x.Settings().Copies {
+// of a request that has committed and then timed out has. One that never waits needs none.
+func graced(ctx context.Context, waits bool) (context.Context, context.CancelFunc) {
+	if ctx.Err() == nil || !waits {
 		return ctx, func() {}
 	}
 	return context.WithTimeout(context.WithoutCancel(ctx), removalGrace)
@@ -74,29 +135,36 @@ func (x *Executor) Retract(key store.Key, asOf int64) (remove func()) {
 // removeLater outdates the value of a key that the caller need not own, and reports false if
 // there is no room to remember that.
 func (x *Executor) removeLater(key store.Key, asOf int64, why store.Reason) bool {
-	s := x.Settings()
-	kept := x.Stack.RemoveLater(key, asOf, why, s.Loads)
+	kept := x.Stack.RemoveLater(key, asOf, why, x.Settings().mayClear())
 	x.Stack.DropLoneCopy(key)
+	x.outdate(key, why != store.Retracted) // a promise is a later write than what is retracted
+	return x.reportIfLost(kept)
+}
+
+// outdate ends what is known of a key beside its entry: its load, and its note.
+func (x *Executor) outdate(key store.Key, promisesToo bool) {
 	if x.writes.watched() {
-		x.writes.note(key.Hash)
+		x.writes.keys.Note(key.Hash)
 	}
 	x.keys.Update(key.Hash, func(sl *keylock.Slot[slot]) {
-		if c := sl.State.claim; c != nil && (why != store.Retracted || c.Purpose != ToPut) { // which is a later write
+		if c := sl.State.claim; c != nil && (promisesToo || c.Purpose != ToPut) {
 			sl.State.revoke()
 		}
 	})
-	if s.Memory.Note(key).Revoke(); !kept {
-		x.log(x.Life, slog.LevelError, "an outdated value could not be removed", errRemovalLost)
-	}
-	return kept
+	x.Settings().Memory.Note(key).Revoke()
 }
 
 // removeAllPending makes one attempt at the pending removals, as far as the store's first failure.
 func (x *Executor) removeAllPending(ctx context.Context, sw *sweep) error {
 	for pending, _ := x.Stack.Removals(); pending > 0; pending -= removalBatch {
-		keys, all := x.Stack.Pending(removalBatch)
+		keys, tags, all := x.Stack.Pending(removalBatch)
 		if all {
 			return x.clearForRemovals(ctx)
+		}
+		if len(tags) > 0 {
+			if err := x.Stack.InvalidateTags(ctx, tags); err != nil {
+				return x.StoreError(ctx, err)
+			}
 		}
 		var failure atomic.Pointer[error]
 		remove := func(i int) {
@@ -150,7 +218,7 @@ func (x *Executor) removePending(ctx context.Context, key store.Key, sw *sweep) 
 
 // finishRemovals is the last attempt at the pending removals, and reports those that are left.
 func (x *Executor) finishRemovals(ctx context.Context) error {
-	ctx, cancel := x.graced(ctx)
+	ctx, cancel := graced(ctx, x.Settings().Copies)
 	defer cancel()
 	err := x.removeAllPending(ctx, nil)
 	pending, lost := x.Stack.Removals()

@@ -229,7 +229,10 @@ func (o *Op) count() {
 	}
 
 	if x.writes.watched() && o.outdates() {
-		x.writes.note(o.key.Hash)
+		x.writes.keys.Note(o.key.Hash)
+	}
+	if o.s.Changed != nil && !o.loadOnly && o.outdates() {
+		o.s.Changed(o.key)
 	}
 	if o.s.Memory != nil {
 		o.tellMemory(left == listeners.Expired)
@@ -243,7 +246,7 @@ func (o *Op) tellMemory(expired bool) {
 	case loaded || tooLarge || o.outdates() || o.txn.Old.Outdated && o.applied():
 		o.s.Memory.Forget(o.key)
 	case expired && !o.txn.Shared(): // a shared store keeps its own stale values
-		o.s.Memory.KeepStale(o.key, &o.txn.Old, o.txn.Epoch())
+		o.s.Memory.KeepStale(o.key, &o.txn.Old, o.txn.Epoch(), o.txn.TagMark())
 	}
 	if o.failure != nil {
 		o.s.Memory.Remember(o.key, o.failure, o.used.Fill.Epoch)

@@ -1,9 +1,9 @@
 package exec
 
 import (
-	"sync"
 	"sync/atomic"
 
+	"github.com/larder-cache/larder/internal/recent"
 	"github.com/larder-cache/larder/internal/store"
 )
 
@@ -14,40 +14,23 @@ const generation = 4096
 // writeLog has the keys that were written lately, for as long as anybody watches. It
 // serves a load that learns of a key only at its end, and so had no claim on it.
 type writeLog struct {
-	watchers atomic.Int64
-	last     atomic.Uint64 // the number of the last write; changed under mu
-
-	used atomic.Bool // since the last trim; changed under mu
-
-	mu           sync.Mutex
-	newer, older map[uint64]uint64 // the last write of each hash
-	newerFrom    uint64            // the write that newer starts after
-	olderFrom    uint64            // the same for older: what came before is forgotten
+	watchers  atomic.Int64
+	trimmedAt atomic.Uint64 // a mark
+	keys      recent.Log
 }
 
 // A Watch is a place in the write log.
 type Watch struct {
-	after uint64
+	after recent.Mark
 	epoch store.Epoch
 }
 
 func (l *writeLog) watched() bool { return l.watchers.Load() != 0 }
 
-func (l *writeLog) note(hash uint64) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.newer == nil || len(l.newer) == generation {
-		l.older, l.olderFrom = l.newer, l.newerFrom
-		l.newer, l.newerFrom = map[uint64]uint64{}, l.last.Load()
-	}
-	l.newer[hash] = l.last.Add(1)
-	l.used.Store(true)
-}
-
 // Watch starts to log writes. [Executor.Unwatch] must follow.
 func (x *Executor) Watch() Watch {
 	x.writes.watchers.Add(1)
-	return Watch{x.writes.last.Load(), x.Stack.Epoch()}
+	return Watch{x.writes.keys.Now(), x.Stack.Epoch()}
 }
 
 // Unwatch ends a watch.
@@ -55,23 +38,21 @@ func (x *Executor) Unwatch() { x.writes.watchers.Add(-1) }
 
 // WrittenSince reports whether this process may have outdated key since w began.
 func (x *Executor) WrittenSince(w Watch, key store.Key) bool {
-	l := &x.writes
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return w.epoch != x.Stack.Epoch() || max(l.olderFrom, l.older[key.Hash], l.newer[key.Hash]) > w.after
+	return w.epoch != x.Stack.Epoch() || x.writes.keys.Since(w.after, key.Hash)
 }
 
 // Unwatched reports whether nobody needs to hear of a write, in an event or in the log.
 func (x *Executor) Unwatched() bool { return !x.Hub.Active() && !x.writes.watched() }
 
-func (l *writeLog) trimmed() bool { return !l.used.Load() }
+func (l *writeLog) trimmed() bool { return recent.Mark(l.trimmedAt.Load()) == l.keys.Now() }
 
 // trim frees the log if nobody is watching.
 func (l *writeLog) trim() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !l.watched() {
-		l.newer, l.older, l.newerFrom, l.olderFrom = nil, nil, l.last.Load(), l.last.Load()
-		l.used.Store(false)
-	}
+	l.keys.ForgetIf(func() bool {
+		if l.watched() {
+			return false
+		}
+		l.trimmedAt.Store(uint64(l.keys.Now()))
+		return true
+	})
 }

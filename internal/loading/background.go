@@ -33,7 +33,8 @@ func (l *Loader) enqueue(ctx context.Context, keys []store.Key, k kind, src Sour
 	for i, key := range keys {
 		ld := new(load).init(key, k)
 		ld.queued.Store(r)
-		if waiters[i] = (waiter{key: key, kind: k, later: true, load: l.stake(ld, nested)}); waiters[i].load == ld {
+		staked := l.stake(ld, nested)
+		if waiters[i] = (waiter{key: key, kind: k, later: true, load: staked, joined: staked != ld}); staked == ld {
 			mine = append(mine, ld)
 		} else if nested {
 			l.hurry(waiters[i].load)

@@ -11,6 +11,7 @@ import (
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
 	"github.com/larder-cache/larder/internal/store"
+	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/internal/waits"
 	"github.com/larder-cache/larder/spi"
 )
@@ -62,6 +63,9 @@ func (b *batch) run(w *worker) {
 			b.answerAll(err)
 		}
 	}
+	if l.x.Stack.Tagged() {
+		b.markTags()
+	}
 	if q := b.question(); q.count == 0 {
 		l.places.release(b.call.place)
 	} else {
@@ -73,6 +77,23 @@ func (b *batch) run(w *worker) {
 		b.distribute(r)
 	}
 	b.conclude()
+}
+
+// markTags tells the loads which of other processes' invalidations come before their values.
+func (b *batch) markTags() {
+	x := b.l.x
+	var p tags.Position
+	if slices.ContainsFunc(b.loads, func(ld *load) bool { return !ld.tolerated }) { // or the store is away
+		var err error
+		if p, err = x.Stack.Position(b); err != nil && !x.Closed() {
+			x.Warn(b, exec.NotCached, x.StoreError(b, err))
+		}
+	}
+	for _, ld := range b.loads {
+		if !ld.answered.isSet() { // or an owner may be reading it
+			ld.claim.Fill.Asks(&p)
+		}
+	}
 }
 
 // fail is the rest of run for a batch that has been taken from its worker.

@@ -84,6 +84,7 @@ func (c *call) end() {
 type question struct {
 	count int
 	kind  kind
+	fill  *store.Fill // of one of the loads, and only for its extras
 
 	keys     []store.Key // for Source.Many, and otherwise:
 	key, old any
@@ -106,7 +107,7 @@ func (b *batch) question() (q question) {
 		if ld.answered.isSet() {
 			continue
 		}
-		q.count, q.kind = 1, ld.kind
+		q.count, q.kind, q.fill = 1, ld.kind, &ld.claim.Fill
 		q.key, q.old, q.reloads = ld.claim.Key.Key, ld.value, ld.hadValue && b.source.Reload != nil
 		if q.keys != nil {
 			q.keys = append(q.keys, ld.claim.Key)
@@ -126,7 +127,7 @@ func (b *batch) ask(w *worker, q question) (r reply, kept bool) {
 	clock := l.x.Settings().Clock
 	c.batch, c.began, c.limit = b, clock.Instant(), l.settings.Load().Timeout
 	if q.keys != nil {
-		c.bulk = &bulkCall{len(q.keys), l.x.Watch(), l.x.Queue != nil && l.x.Queue.Len() > 0}
+		c.bulk = &bulkCall{len(q.keys), l.x.Watch(), l.x.Queue != nil && l.x.Queue.Len() > 0, q.fill}
 	}
 
 	pass, open := l.calls.TryEnter()

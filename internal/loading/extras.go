@@ -13,6 +13,8 @@ type bulkCall struct {
 	keys   int
 	since  exec.Watch
 	behind bool // the source had yet to hear of some write
+
+	fill *store.Fill // of one of the keys
 }
 
 // keepExtras stores the values that a bulk loader gave unasked, where a key is absent
@@ -28,15 +30,16 @@ func (b *batch) keepExtras(values Values) {
 	}
 	values.Each(func(key, value any) {
 		if k, err := b.l.Admit(key); err == nil && !asked[key] {
-			b.keepExtra(k, value)
+			b.keepExtra(k, value, b.call.bulk.fill)
 		}
 	})
 }
 
 // keepExtra makes a load of an extra. Its claim keeps out the writes from now on, and the
 // write log those before. It waits for nothing.
-func (b *batch) keepExtra(key store.Key, value any) {
+func (b *batch) keepExtra(key store.Key, value any, with *store.Fill) {
 	x, ld := b.l.x, new(load).init(key, warm)
+	ld.claim.Fill.Inherit(with)
 	ld.finishing.Store(&b.Task)
 	if b.l.stake(ld, false) != ld {
 		return

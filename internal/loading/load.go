@@ -111,7 +111,8 @@ func (ld *load) init(key store.Key, k kind) *load {
 // stake returns the load of the key: mine, unless one is under way that will do.
 func (l *Loader) stake(mine *load, nested bool) *load {
 	// A reload relies on no earlier load. Nor can an owner rely on one that has begun on a
-	// shared store, since that would wait for the owner. Neither displaces a promised value.
+	// shared store, since that would wait for the owner, or before tags were invalidated. Neither
+	// displaces a promised value.
 	mine.shared = l.x.Stack.Shared()
 	if nested {
 		mine.nested.Store(true)
@@ -121,7 +122,7 @@ func (l *Loader) stake(mine *load, nested bool) *load {
 	}
 	return loadOf(l.x.Stake(&mine.claim, func(c *exec.Claim) bool {
 		other := loadOf(c)
-		insists := mine.kind == reload || mine.kind == owned && (mine.shared || other.shared)
+		insists := mine.kind == reload || mine.kind == owned && (mine.shared || other.shared || l.x.Stack.TagsMoved(&c.Fill))
 		joins := !insists || other.kind == promised
 		if joins {
 			other.waiters.Add(1)

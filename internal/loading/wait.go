@@ -107,7 +107,7 @@ func (l *Loader) wait(ctx context.Context, w *waiter, src Source) (exec.Answer, 
 			return a, err
 		}
 		switch {
-		case w.accepts():
+		case !l.doubts(w) && w.accepts():
 			return l.result(ctx, w)
 		case w.kind == miss:
 			if a, err := l.x.Read(ctx, w.key, exec.Access); a.OK || err != nil {
@@ -160,6 +160,17 @@ func (l *Loader) staleAfter(ctx context.Context, key store.Key, spent time.Durat
 		}
 	}
 	return exec.Answer{}, wait(ctx)
+}
+
+// doubts reports whether w may have joined its load after a tag of the value was invalidated. Its
+// next load begins after w has come, so there is no doubt about that.
+func (l *Loader) doubts(w *waiter) bool {
+	wantsValue := w.kind == miss || w.kind == refresh
+	if !wantsValue || !w.joined || w.retries > 0 || w.load.err != nil || !l.x.Stack.TagsMoved(&w.load.claim.Fill) {
+		return false
+	}
+	w.retries++
+	return true
 }
 
 // accepts reports whether the result of the load, which is done, will do for w.

@@ -17,10 +17,11 @@ var ErrDown = errors.New("memshared: the server is down")
 // A Server is a provider of shared stores. Its zero value is ready to use. It
 // keeps items whatever their TTL, and its leases never run out by themselves.
 type Server struct {
-	mu     sync.Mutex
-	spaces map[string]*space
-	down   bool
-	cut    bool
+	mu       sync.Mutex
+	spaces   map[string]*space
+	channels map[*channel]spi.Receiver
+	down     bool
+	cut      bool
 }
 
 // A space is what the stores of one name share.
@@ -57,6 +58,9 @@ func (s *Server) SetDown(down bool) {
 	s.down = down
 	if down {
 		s.dropLeasesLocked()
+		for _, r := range s.channels {
+			r.Lost()
+		}
 	}
 	s.announceLocked()
 }
@@ -100,13 +104,13 @@ type store struct {
 }
 
 // call runs f as one atomic request.
-func (s *store) call(ctx context.Context, f func() error) error {
+func (s *Server) call(ctx context.Context, f func() error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	s.server.mu.Lock()
-	defer s.server.mu.Unlock()
-	if s.server.down {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.down {
 		return ErrDown
 	}
 	return f()
@@ -130,7 +134,7 @@ func (s *store) tellLocked(tell func(spi.Feed)) {
 }
 
 func (s *store) Get(ctx context.Context, key string) (value []byte, err error) {
-	err = s.call(ctx, func() error {
+	err = s.server.call(ctx, func() error {
 		value = bytes.Clone(s.values[key])
 		return nil
 	})
@@ -138,7 +142,7 @@ func (s *store) Get(ctx context.Context, key string) (value []byte, err error) {
 }
 
 func (s *store) GetMany(ctx context.Context, keys []string) (values [][]byte, err error) {
-	err = s.call(ctx, func() error {
+	err = s.server.call(ctx, func() error {
 		for _, key := range keys {
 			values = append(values, bytes.Clone(s.values[key]))
 		}
@@ -155,7 +159,7 @@ func (s *store) Set(ctx context.Context, key string, item spi.Item) error {
 func (s *store) Delete(ctx context.Context, key string) error { return s.Set(ctx, key, spi.Item{}) }
 
 func (s *store) Swap(ctx context.Context, key string, item spi.Item) (old []byte, err error) {
-	err = s.call(ctx, func() error {
+	err = s.server.call(ctx, func() error {
 		if l := s.leases[key]; l != nil && l.mode == spi.LeaseWrite {
 			return spi.ErrLeased
 		}
@@ -168,7 +172,7 @@ func (s *store) Swap(ctx context.Context, key string, item spi.Item) (old []byte
 }
 
 func (s *store) CompareAndSwap(ctx context.Context, key string, old []byte, item spi.Item) (swapped bool, err error) {
-	err = s.call(ctx, func() error {
+	err = s.server.call(ctx, func() error {
 		if swapped = bytes.Equal(s.values[key], old); swapped {
 			s.writeLocked(key, item)
 		}
@@ -178,7 +182,7 @@ func (s *store) CompareAndSwap(ctx context.Context, key string, old []byte, item
 }
 
 func (s *store) Range(ctx context.Context, yield func(string, []byte) bool) error {
-	return s.call(ctx, func() error {
+	return s.server.call(ctx, func() error {
 		for key, value := range s.values {
 			if !yield(key, value) {
 				break
@@ -193,7 +197,7 @@ func (s *store) RangeHeaders(ctx context.Context, n int, yield func(string, []by
 }
 
 func (s *store) SwapHeader(ctx context.Context, key string, old []byte, item spi.Item) (swapped bool, err error) {
-	err = s.call(ctx, func() error {
+	err = s.server.call(ctx, func() error {
 		var rest []byte
 		if rest, swapped = bytes.CutPrefix(s.values[key], old); !swapped {
 			return nil
@@ -208,7 +212,7 @@ func (s *store) SwapHeader(ctx context.Context, key string, old []byte, item spi
 }
 
 func (s *store) Len(ctx context.Context) (n int, err error) {
-	err = s.call(ctx, func() error {
+	err = s.server.call(ctx, func() error {
 		n = len(s.values)
 		return nil
 	})
@@ -216,7 +220,7 @@ func (s *store) Len(ctx context.Context) (n int, err error) {
 }
 
 func (s *store) Clear(ctx context.Context) error {
-	return s.call(ctx, func() error {
+	return s.server.call(ctx, func() error {
 		for key, l := range s.leases {
 			if l.mode == spi.LeaseFill {
 				delete(s.leases, key)
@@ -258,7 +262,7 @@ type lease struct {
 }
 
 func (s *store) Lease(ctx context.Context, key string, mode spi.LeaseMode) (granted spi.Lease, value []byte, err error) {
-	err = s.call(ctx, func() error {
+	err = s.server.call(ctx, func() error {
 		if l := s.leases[key]; l != nil && (l.mode == spi.LeaseWrite || mode == spi.LeaseFill) {
 			return spi.ErrLeased
 		}
@@ -273,7 +277,7 @@ func (s *store) Lease(ctx context.Context, key string, mode spi.LeaseMode) (gran
 // Commit and Release ignore the end of their context, since nothing else would
 // ever end the lease.
 func (l *lease) Commit(ctx context.Context, item spi.Item) error {
-	return l.store.call(context.WithoutCancel(ctx), func() error {
+	return l.store.server.call(context.WithoutCancel(ctx), func() error {
 		if l.ended = true; l.store.leases[l.key] != l {
 			return spi.ErrLeaseLost
 		}
@@ -286,7 +290,7 @@ func (l *lease) Commit(ctx context.Context, item spi.Item) error {
 }
 
 func (l *lease) Release(ctx context.Context) error {
-	return l.store.call(context.WithoutCancel(ctx), func() error {
+	return l.store.server.call(context.WithoutCancel(ctx), func() error {
 		if l.ended = true; l.store.leases[l.key] == l {
 			delete(l.store.leases, l.key)
 		}
@@ -295,7 +299,7 @@ func (l *lease) Release(ctx context.Context) error {
 }
 
 func (l *lease) Restore(ctx context.Context) error {
-	return l.store.call(context.WithoutCancel(ctx), func() error {
+	return l.store.server.call(context.WithoutCancel(ctx), func() error {
 		switch leases := l.store.leases; {
 		case leases[l.key] != l:
 		case l.revoked == nil || l.revoked.ended:

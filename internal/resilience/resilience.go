@@ -10,6 +10,7 @@ import (
 
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/fault"
+	"github.com/larder-cache/larder/internal/recent"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/providers/native"
 	"github.com/larder-cache/larder/spi"
@@ -137,8 +138,9 @@ func (m *Memory) draft(key store.Key, epoch store.Epoch) *Note {
 	return &Note{epoch: epoch}
 }
 
-// set stores n for as long as it is of use. A nil one removes the key's.
-func (m *Memory) set(key store.Key, n *Note) {
+// set stores n for as long as it is of use. A nil one removes the key's, as does one whose stale
+// value has a tag that has been invalidated since asOf.
+func (m *Memory) set(key store.Key, n *Note, asOf recent.Mark) {
 	if n != nil { // the key may lie in an entry that has left, beside its value
 		key, n.weight = key.Clone(m.form), m.weigh(key, n)
 		if n.revoked == nil {
@@ -151,8 +153,8 @@ func (m *Memory) set(key store.Key, n *Note) {
 		return
 	}
 	var r *store.Record
-	if n != nil {
-		r = &store.Record{Value: n, Written: now, Deadline: m.until(n)}
+	if txn.FollowTags(asOf); n != nil {
+		r = &store.Record{Value: n, Tags: n.stale.Tags, Written: now, Deadline: m.until(n)}
 		if r.Deadline <= now || txn.Prepare(r) != nil {
 			r = nil
 		}
@@ -216,21 +218,22 @@ func (m *Memory) NotFound(key store.Key) *Note {
 // Forget drops the note of key.
 func (m *Memory) Forget(key store.Key) {
 	if m.Note(key) != nil {
-		m.set(key, nil)
+		m.set(key, nil, 0)
 	}
 }
 
-// KeepStale remembers a record that has just been removed as expired.
-func (m *Memory) KeepStale(key store.Key, r *store.Record, epoch store.Epoch) {
+// KeepStale remembers a record that has just been removed as expired. It was read in that
+// epoch, and after asOf.
+func (m *Memory) KeepStale(key store.Key, r *store.Record, epoch store.Epoch, asOf recent.Mark) {
 	if m.rules.StaleFor == 0 {
 		return
 	}
 	n := m.draft(key, epoch)
 	n.stale = store.Record{
-		Present: true, Value: r.Value, Data: r.Data, Weight: r.Weight,
+		Present: true, Value: r.Value, Data: r.Data, Weight: r.Weight, Tags: r.Tags,
 		Written: r.Written, Deadline: min(r.Deadline, m.clock.Now()),
 	}
-	m.set(key, n)
+	m.set(key, n, asOf)
 }
 
 // Stale returns what KeepStale was given, if that may still be served, or nil.
@@ -244,15 +247,15 @@ func (m *Memory) Stale(key store.Key, epoch store.Epoch) *store.Record {
 // Remember notes that a load of key gave no value. A failure that is neither
 // [fault.ErrNotFound] itself nor the loader's is passed over.
 func (m *Memory) Remember(key store.Key, failure error, epoch store.Epoch) {
-	now := m.clock.Now()
+	now, asOf := m.clock.Now(), m.notes.TagMark()
 	switch {
 	case fault.Absent(failure):
-		m.set(key, &Note{epoch: epoch, err: failure, failed: now, retryAt: clock.After(now, m.rules.NotFoundFor)})
+		m.set(key, &Note{epoch: epoch, err: failure, failed: now, retryAt: clock.After(now, m.rules.NotFoundFor)}, asOf)
 	case fault.Is(failure, fault.ErrLoader) && m.rules.RetryAfter > 0:
 		n := m.draft(key, epoch)
 		n.pause = max(m.rules.RetryAfter, n.pause+min(n.pause, m.rules.MaxRetryAfter-n.pause))
 		n.err, n.failed, n.retryAt = failure, now, clock.After(now, n.pause)
-		m.set(key, n)
+		m.set(key, n, asOf)
 	}
 }
 
@@ -279,6 +282,13 @@ func (m *Memory) Clear() {
 	}
 }
 
+// InvalidateTags drops the notes whose stale values have any of the tags.
+func (m *Memory) InvalidateTags(names []string) {
+	if m != nil {
+		_ = m.notes.InvalidateTags(context.Background(), names) // a native store does not fail
+	}
+}
+
 // Sweep frees the notes that have run out. tryOwning calls a function while it owns
 // a key, and reports false if the key has another owner.
 func (m *Memory) Sweep(ctx context.Context, epoch func() store.Epoch, tryOwning func(store.Key, func()) bool) {
@@ -288,7 +298,7 @@ func (m *Memory) Sweep(ctx context.Context, epoch func() store.Epoch, tryOwning 
 	m.notes.Due(func(keys []store.Key) (remaining int, more bool) {
 		for _, key := range keys {
 			// The present rules may still have a use for the note.
-			if !tryOwning(key, func() { m.set(key, m.get(key, epoch())) }) {
+			if asOf := m.notes.TagMark(); !tryOwning(key, func() { m.set(key, m.get(key, epoch()), asOf) }) {
 				remaining++
 			}
 		}

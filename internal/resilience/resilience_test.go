@@ -46,7 +46,7 @@ func (r *rig) stale() bool   { return r.Stale(key, 0) != nil }
 
 // expire remembers a value that expired that long ago.
 func (r *rig) expire(ago int64) {
-	r.KeepStale(key, &store.Record{Value: "v", Deadline: r.clock.Now().UnixNano() - ago}, 0)
+	r.KeepStale(key, &store.Record{Value: "v", Deadline: r.clock.Now().UnixNano() - ago}, 0, 0)
 }
 
 // lasts advances the clock for as long as cond holds, which has to be for want.

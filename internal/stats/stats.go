@@ -46,7 +46,11 @@ const (
 	StaleHits
 	StoreFailures
 	DecodeFailures
+	Invalidations
+	TagInvalidations
 	DroppedEvents // which the hub counts
+	BusReceived   // which the bus counts
+	BusResets     // the same
 	TierHits      // of each tier but the nearest, which has the rest
 
 	firstShared = Latency + 1

@@ -61,7 +61,7 @@ func (f *loneFill) commit(ctx context.Context, key Key, r *Record) {
 			keep = min(keep, unreportedFor)
 		}
 		if keep > 0 && f.warrant.valid {
-			t.copyTo(ctx, l, key, r, keep, func(g *guard) bool { return t.holdsLocked(f.warrant, g) })
+			t.copyTo(ctx, l, key, r, keep, func(g *guard) bool { return t.holdsLocked(f.warrant, g, r) })
 		}
 	}
 }

@@ -20,6 +20,7 @@ type localBytes struct {
 	shards  atomic.Pointer[[timerShards]indexShard] // nil until an entry has a deadline
 	renewed atomic.Bool                             // the index has deadlines that envelopes lack
 	alarm   alarm
+	members *members // nil without tags
 }
 
 type indexShard struct {
@@ -32,22 +33,36 @@ type indexShard struct {
 
 func newLocalBytes(b *leafBase, cfg *spi.Config) *localBytes {
 	l := &localBytes{encoded: encoded{leafBase: b}}
-	cfg.OnEvict = l.evicted
+	if cfg.OnEvict = l.evicted; b.Tagged() {
+		l.members = new(members)
+		l.members.reset()
+	}
 	return l
 }
 
-// attach also indexes what a persistent store holds already. If that cannot be listed, an
-// expired entry from before is freed only when it is read or evicted.
-func (l *localBytes) attach(ctx context.Context) error {
-	if err := l.encoded.attach(); err != nil || l.near || l.listable() != nil { // a near tier is about to be cleared
+// resume is attach, and indexes what a persistent store holds already. If that cannot be
+// listed, an expired entry from before is freed only when it is read or evicted.
+func (l *localBytes) resume(ctx context.Context) error {
+	if err := l.attach(); err != nil || l.listable() != nil {
 		return err
 	}
-	return l.scan(ctx, func(key Key, r *Record, _ int) {
+	var untagged []Key
+	err := l.scan(ctx, func(key Key, r *Record, _ int) {
+		name := l.keyCodec.Encode(key.Key)
 		if r.Present && r.Deadline != clock.Never {
 			l.enable()
-			l.shard(key.Hash).put(key.Hash, l.keyCodec.Encode(key.Key), r.ID.stamp, r.Deadline, l.now())
+			l.shard(key.Hash).put(key.Hash, name, r.ID.stamp, r.Deadline, l.now())
+		}
+		if r.Present {
+			_ = l.members.replace(name, r, func() error { return nil })
+		} else if l.Tagged() && !l.env.StandIn { // it is a miss, and must not count
+			untagged = append(untagged, key)
 		}
 	})
+	for i := 0; i < len(untagged) && err == nil; i++ {
+		err = l.set(ctx, untagged[i], nil, l.now())
+	}
+	return err
 }
 
 func (l *localBytes) enable() {
@@ -93,11 +108,12 @@ func (s *indexShard) deadline(hash uint64, stamp uint32, remove bool) (int64, bo
 
 func (l *localBytes) evicted(name string, envelope []byte) {
 	var r Record
-	r.parse(envelope)
+	l.parse(&r, envelope)
 	key, ok := l.keyOf(name)
 	if !ok || !r.Present {
 		return
 	}
+	l.members.evicted(name, r.ID.stamp)
 	if s := l.shard(key.Hash); s != nil && r.Deadline != clock.Never {
 		if deadline, ok := s.deadline(key.Hash, r.ID.stamp, true); ok {
 			r.Deadline = deadline
@@ -108,14 +124,15 @@ func (l *localBytes) evicted(name string, envelope []byte) {
 }
 
 func (l *localBytes) get(ctx context.Context, key Key) (r Record, _ error) {
-	name := l.keyCodec.Encode(key.Key)
+	name, w := l.keyCodec.Encode(key.Key), l.watchTags()
 	for before := (ID{}); ; before, r = r.ID, (Record{}) {
 		envelope, err := l.bytes.Get(ctx, name)
 		if err != nil {
 			return r, err
 		}
-		r.parse(envelope)
+		l.parse(&r, envelope)
 		if l.renew(key, &r) || r.ID == before {
+			l.hideTagged(w, &r)
 			return r, nil
 		}
 	}
@@ -144,6 +161,10 @@ func (l *localBytes) getMany(ctx context.Context, keys []Key) ([]Record, bool, e
 
 func (l *localBytes) set(ctx context.Context, key Key, r *Record, now int64) error {
 	name := l.keyCodec.Encode(key.Key)
+	return l.members.replace(name, r, func() error { return l.write(ctx, key, name, r, now) })
+}
+
+func (l *localBytes) write(ctx context.Context, key Key, name string, r *Record, now int64) error {
 	if r == nil {
 		err := l.bytes.Delete(ctx, name)
 		if s := l.shard(key.Hash); s != nil && err == nil {
@@ -258,6 +279,7 @@ func (l *localBytes) clear(ctx context.Context) error {
 	if err := l.bytes.Clear(ctx); err != nil {
 		return err
 	}
+	l.members.reset()
 	if shards := l.shards.Load(); shards != nil {
 		for i := range shards {
 			shards[i].mu.Lock()

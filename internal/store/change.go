@@ -12,6 +12,7 @@ import (
 	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -59,7 +60,7 @@ func (s *Stack) Plan(ctx context.Context, layout Layout) (*Change, error) {
 	if err != nil {
 		return nil, errors.Join(err, c.Abandon())
 	}
-	if local, ok := c.next.authority.(*localBytes); ok && c.next.near == nil {
+	if local, ok := c.next.authority.(*localBytes); ok && c.next.near == nil && !s.Tagged() {
 		c.next.bytes = local.bytes
 	}
 	return c, nil
@@ -93,21 +94,20 @@ func (c *Change) planAuthority(ctx context.Context, spec Spec) error {
 			return nil
 		}
 	}
-	l, err := c.stack.openLeaf(ctx, spec, false)
+	how := afresh
+	if c.prev.authority == nil {
+		how = resuming
+	}
+	l, err := c.stack.openLeaf(ctx, spec, how)
 	if err != nil {
 		return err
 	}
 	c.next.authority = l
 
-	switch remote, isShared := l.(*shared); {
-	case c.prev.authority == nil:
-	case isShared: // a cache may start or stay on a server that is away, but must not move to one
+	// A cache may start or stay on a server that is away, but must not move to one.
+	if remote, isShared := l.(*shared); isShared && c.prev.authority != nil {
 		if err := remote.probe(ctx); err != nil && !remote.sharesOutageWith(ctx, c.prev.authority) {
 			return fmt.Errorf("provider %q does not answer: %w", spec.Backend.Name, err)
-		}
-	default: // what a persistent store has from before has missed the writes since
-		if err := l.clear(ctx); err != nil {
-			return fmt.Errorf("provider %q: %w", spec.Backend.Name, err)
 		}
 	}
 	return nil
@@ -128,7 +128,9 @@ func (c *Change) planTiers(ctx context.Context, specs []Spec) error {
 	}
 
 	near := &tiers{shell: &c.stack.shell}
-	c.next.near = near
+	if c.next.near = near; near.Tagged() {
+		near.droppedTags = tags.NewLog(keepDroppedTags)
+	}
 	remote, isShared := c.next.authority.(*shared)
 	if isShared {
 		near.feed = remote.watch()
@@ -138,15 +140,12 @@ func (c *Change) planTiers(ctx context.Context, specs []Spec) error {
 			return &Error{fault.ErrInvalid, fmt.Errorf("provider %q does not report changes, so the tier %q in front of it needs keepFor",
 				remote.spec.Backend.Name, spec.Backend.Name)}
 		}
-		l, err := c.stack.openLeaf(ctx, spec, true)
+		l, err := c.stack.openLeaf(ctx, spec, asCopies)
 		if err != nil {
 			return err
 		}
 		near.leaves = append(near.leaves, l)
 		near.alone = near.alone || isShared && spec.ServeAloneFor > 0
-		if err := l.clear(ctx); err != nil { // a persistent store's copies are out of date
-			return fmt.Errorf("provider %q: %w", spec.Backend.Name, err)
-		}
 	}
 	return nil
 }

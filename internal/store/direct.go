@@ -12,7 +12,7 @@ import (
 // leaf is nil unless it has what is said of it.
 type Direct struct {
 	// Keys has entries that [Find] can look in, Hits has values that [Fetch] can
-	// serve, and Puts is the only store and has no weights.
+	// serve, and Puts is the only store and has no weights or tags.
 	Keys, Hits, Puts *Objects
 
 	// Bytes says that [Stack.Hit] is worth calling.
@@ -32,7 +32,7 @@ func (s *Stack) Direct() Direct {
 		return Direct{Bytes: st.bytes != nil}
 	case !o.plain():
 		return Direct{Keys: o}
-	case st.near != nil || o.spec.Unit != spi.UnitEntries:
+	case st.near != nil || o.spec.Unit != spi.UnitEntries || s.Tagged():
 		return Direct{Keys: o, Hits: o}
 	}
 	return Direct{Keys: o, Hits: o, Puts: o}

@@ -13,5 +13,6 @@
 // layout pauses and Close closes. The exception is [Find].
 //
 // Locks are taken in this order, and a provider's own can come anywhere before
-// the last two: the authority's, a tier guard, a near store's, an entry's, a timer shard.
+// the last two: the authority's, a tier guard, a near store's, an entry's, a timer shard. Those of
+// an index of tags are innermost too.
 package store

@@ -33,8 +33,8 @@ func (e *encoded) prepare(key Key, r *Record) error {
 		return err
 	}
 	r.fitBounds(e.spec.Shape)
-	r.ID = ID{stamp: cmp.Or(r.ID.stamp, rand.Uint32())}
-	header := appendHeader(make([]byte, 0, 96+len(r.Data)), r)
+	r.ID, r.tagged = ID{stamp: cmp.Or(r.ID.stamp, rand.Uint32())}, e.Tagged()
+	header := appendHeader(make([]byte, 0, 96+2*len(r.Tags)+len(r.Data)), r)
 	envelope, err := e.appendValue(header, r)
 	if err != nil {
 		return err
@@ -52,6 +52,14 @@ func (e *encoded) prepare(key Key, r *Record) error {
 	}
 	r.envelope, r.Data, r.private = envelope, envelope[len(header):], false
 	return nil
+}
+
+// parse is [Record.parse] for this cache. With tags it cannot trust a value that was stored
+// without, and without them it cannot check one that has some.
+func (e *encoded) parse(r *Record, envelope []byte) {
+	if r.parse(envelope); r.Present && r.tagged != e.Tagged() {
+		*r = Record{Damaged: r.tagged, envelope: envelope}
+	}
 }
 
 // keyOf returns the key that name encodes, if it encodes one.
@@ -81,7 +89,7 @@ func (e *encoded) fetchMany(ctx context.Context, keys []Key) ([]Record, bool, er
 	}
 	records := make([]Record, len(keys))
 	for i := range records {
-		records[i].parse(envelopes[i])
+		e.parse(&records[i], envelopes[i])
 	}
 	return records, true, nil
 }

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"weak"
 
+	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/internal/unsafex"
 	"github.com/larder-cache/larder/spi"
 )
@@ -39,6 +40,16 @@ type extras struct {
 	weakKey, weakValue weak.Pointer[byte]
 
 	used atomic.Int64 // when the entry was last read, by Objects.uses
+
+	tags *tags.Member[*Entry] // nil if it has none
+}
+
+// tagSet can be called on nil.
+func (x *extras) tagSet() tags.Set {
+	if x == nil || x.tags == nil {
+		return ""
+	}
+	return x.tags.Tags
 }
 
 func (x *extras) bounds() Bounds { return Bounds{x.create.Load(), x.write.Load(), x.policy.Load()} }
@@ -121,7 +132,7 @@ func (o *Objects) load(e *Entry, r *Record, withValue bool) {
 	if x == nil {
 		return
 	}
-	r.Data = x.data
+	r.Data, r.Tags = x.data, x.tagSet()
 	r.KeyCollected = isWeak(x.weakKey) && x.weakKey.Value() == nil
 	r.Collected = r.KeyCollected
 	if isWeak(x.weakValue) {

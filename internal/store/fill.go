@@ -12,9 +12,10 @@ import (
 // its value cannot be stored over a later Clear, or another process's later write.
 // Its holder does not own the key.
 type Fill struct {
-	// Epoch is the epoch in which the load began. The holder sets it.
+	// Epoch is the epoch in which the load began. [Stack.Stamp] sets it.
 	Epoch Epoch
 
+	origin *origin // nil without tags
 	begun  bool
 	since  serial
 	remote *remoteTxn // nil unless it began on a shared store
@@ -29,6 +30,13 @@ var (
 	// them is shared. A new load would get the lease that it needs.
 	ErrMoved = errors.New("the key has moved to another store")
 )
+
+// Stamp says that the load of f begins now.
+func (s *Stack) Stamp(f *Fill) {
+	if f.Epoch = s.Epoch(); s.Tagged() && f.origin == nil {
+		f.origin = &origin{local: s.TagMark()}
+	}
+}
 
 // BeginFill reads key into *old, and on a shared store takes a fill lease, for
 // which it waits as [Stack.Begin] does. End must follow, even after an error.
@@ -73,7 +81,7 @@ func (s *Stack) Resume(ctx context.Context, t *Txn, key Key, f *Fill) error {
 		if err := t.start(ctx, s, st, key); err != nil {
 			return err
 		}
-		defer t.Follow(f.Epoch)
+		defer t.Follow(f)
 		t.since = f.since
 		var leasedFrom *shared
 		if f.remote != nil {

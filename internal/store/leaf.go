@@ -10,6 +10,7 @@ import (
 
 	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -109,6 +110,13 @@ type Env struct {
 
 	Form Form
 
+	// Tags is nil unless the entries have tags. Two stacks can share one.
+	Tags *tags.Log
+
+	// StandIn says that the stack is open only to remove entries, for a cache that may have
+	// other types, and no tags.
+	StandIn bool
+
 	// Dropped is told of each entry that the authority evicts. Unheard can be
 	// asked first, and answers true if counting the eviction was all there was
 	// to do. Both can be called under a provider's lock.
@@ -141,21 +149,29 @@ func (b *leafBase) dropped(key Key, r Record) {
 	}
 }
 
+// A start says what a store in this process is to do with the entries of an earlier run.
+type start uint8
+
+const (
+	resuming start = iota // keep them
+	afresh                // drop them, since they have missed the writes since
+	asCopies              // the same, for a near tier
+)
+
 // openLeaf opens the store that spec describes.
-func (sh *shell) openLeaf(ctx context.Context, spec Spec, near bool) (l leaf, err error) {
+func (sh *shell) openLeaf(ctx context.Context, spec Spec, how start) (l leaf, err error) {
 	defer panics.Catch(&err)
 
-	b := &leafBase{shell: sh, spec: spec, near: near}
+	b := &leafBase{shell: sh, spec: spec, near: how == asCopies}
 	b.limit.Store(spec.Limit)
 	if spec.Off {
 		return &nothing{b}, nil
 	}
-
-	cfg := spi.Config{
-		Name: sh.env.Name, Limit: spec.Limit, Unit: spec.Unit,
-		InitialCapacity: spec.InitialCapacity, Logger: sh.env.Logger,
-		OnEvict: func(string, []byte) {}, OnEvictEntry: func(*spi.Entry) {},
+	if err := RefusesTags(spec.Backend.Traits); err != nil && sh.Tagged() {
+		return nil, &Error{fault.ErrInvalid, fmt.Errorf("provider %q cannot take Options.Tags: %w", spec.Backend.Name, err)}
 	}
+
+	cfg := b.config()
 	var attach func(context.Context) error
 	switch spec.Backend.Traits.Kind {
 	case spi.KindObjects:
@@ -163,10 +179,12 @@ func (sh *shell) openLeaf(ctx context.Context, spec Spec, near bool) (l leaf, er
 		l, attach = o, o.attach
 	case spi.KindShared:
 		s := &shared{encoded: encoded{leafBase: b}}
-		l, attach = s, s.attach
+		l, attach, how = s, s.attach, resuming
 	default:
 		local := newLocalBytes(b, &cfg)
-		l, attach = local, local.attach
+		if l, attach = local, local.resume; how != resuming {
+			attach = func(context.Context) error { return local.attach() }
+		}
 	}
 
 	store, err := spec.Backend.Provider.Open(ctx, cfg)
@@ -178,10 +196,24 @@ func (sh *shell) openLeaf(ctx context.Context, spec Spec, near bool) (l leaf, er
 	}
 	b.store = store
 	spec.Backend.Hold()
-	if err := panics.Call(func() error { return attach(ctx) }); err != nil {
-		return nil, errors.Join(fmt.Errorf("provider %q: %w", spec.Backend.Name, err), b.close())
+	err = panics.Call(func() error {
+		if err := attach(ctx); err != nil || how == resuming {
+			return err
+		}
+		return l.clear(ctx)
+	})
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("provider %q: %w", spec.Backend.Name, err), l.close())
 	}
 	return l, nil
+}
+
+func (b *leafBase) config() spi.Config {
+	return spi.Config{
+		Name: b.env.Name, Limit: b.spec.Limit, Unit: b.spec.Unit,
+		InitialCapacity: b.spec.InitialCapacity, Logger: b.env.Logger,
+		OnEvict: func(string, []byte) {}, OnEvictEntry: func(*spi.Entry) {},
+	}
 }
 
 // wrongKind is the error for a store that is not what its provider declared.

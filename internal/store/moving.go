@@ -125,7 +125,7 @@ func (m *moving) move(ctx context.Context, key Key) (was ID, _ error) {
 	}
 	if to := m.base(); err == nil && old.Present && !to.pending.hides(m.from, key.Hash, &old, pending) {
 		r := Record{
-			Present: true, Value: old.Value, Data: old.Data,
+			Present: true, Value: old.Value, Data: old.Data, Tags: old.Tags,
 			Written: old.Written, Deadline: old.Deadline, Bounds: old.Bounds, Renewable: old.Renewable, Span: old.Span,
 		}
 		if m.from.base().spec.WeigherName == to.spec.WeigherName {
@@ -193,6 +193,9 @@ func setIfAbsent(ctx context.Context, to leaf, key Key, r *Record) (set bool, _ 
 		return true, to.set(ctx, key, r, now)
 	}
 
+	if _, err := remote.issue(ctx, r, nil, nil, now); err != nil {
+		return false, err
+	}
 	lease, has, err := remote.lease(ctx, key, spi.LeaseWrite)
 	if err != nil {
 		return false, err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/percpu"
+	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/internal/unsafex"
 	"github.com/larder-cache/larder/spi"
 )
@@ -29,6 +30,7 @@ type Objects struct {
 
 	*leafBase
 	timers timers
+	index  *tags.Index[*Entry]        // nil without tags
 	weight percpu.Cells[atomic.Int64] // of all entries, unless spec.Unit is spi.UnitEntries
 
 	keySize   func(any) int64
@@ -41,7 +43,9 @@ func newObjects(b *leafBase, cfg *spi.Config) *Objects {
 	o := &Objects{leafBase: b, words: b.env.Form.words()}
 	o.inline = !b.spec.ByValue && !b.spec.WeakValues
 	o.overwrites = o.inline && o.words.Valid()
-	cfg.OnEvictEntry = o.evicted
+	if cfg.OnEvictEntry = o.evicted; b.Tagged() {
+		o.index = new(tags.Index[*Entry])
+	}
 	if b.spec.Unit != spi.UnitEntries {
 		o.weight = percpu.New[atomic.Int64]()
 		cfg.Weigh = func(head *spi.Entry) int64 { return o.richOf(entryOf(head)).weight }
@@ -75,6 +79,7 @@ func (o *Objects) insert(e *Entry, now int64) (replaced *Entry) {
 		old.deadline.Or(leftBit)
 	}
 	o.timers.replace(old, e, now)
+	o.untag(old)
 	if o.spec.Unit != spi.UnitEntries {
 		o.weight.Local().Add(o.richOf(e).weight)
 		o.unweigh(old)
@@ -93,6 +98,7 @@ func (o *Objects) evicted(head *spi.Entry) {
 func (o *Objects) forget(e *Entry) {
 	e.deadline.Or(leftBit)
 	o.timers.remove(e)
+	o.untag(e)
 	o.unweigh(e)
 }
 
@@ -130,8 +136,10 @@ func (o *Objects) get(_ context.Context, key Key) (r Record, _ error) {
 }
 
 func (o *Objects) find(key Key, r *Record, withValue bool) {
+	w := o.watchTags()
 	if e := entryOf(o.objects.Get(key.Hash)); e != nil && o.answersTo(e, key) {
 		o.load(e, r, withValue)
+		o.hideTagged(w, r)
 	}
 }
 
@@ -151,16 +159,17 @@ func (o *Objects) prepare(key Key, r *Record) (err error) {
 		return err
 	}
 	return o.settleWeight(r, func() int64 {
+		size := entryOverhead + tags.Overhead(r.Tags) + o.keySize(key.Key)
 		if r.Data != nil {
-			return entryOverhead + o.keySize(key.Key) + int64(len(r.Data))
+			return size + int64(len(r.Data))
 		}
-		return entryOverhead + o.keySize(key.Key) + o.valueSize(r.Value)
+		return size + o.valueSize(r.Value)
 	})
 }
 
 func (o *Objects) newEntry(key Key, r *Record) *Entry {
 	var x *extras
-	if !o.plain() || r.Bounded() {
+	if !o.plain() || r.Bounded() || r.Tags != "" {
 		x = &extras{data: r.Data}
 		x.setBounds(r.Bounds)
 	}
@@ -184,6 +193,9 @@ func (o *Objects) newEntry(key Key, r *Record) *Entry {
 	if withRich {
 		e.written.Or(richBit)
 		*o.richOf(e) = rich{r.Weight, x}
+	}
+	if r.Tags != "" { // before the store has it, and can evict it
+		x.tags = o.index.Add(e, r.Tags)
 	}
 	o.used(e)
 	return e
@@ -273,7 +285,9 @@ func (o *Objects) clear(ctx context.Context) error {
 	if err := o.objects.Clear(ctx); err != nil {
 		return err
 	}
-	o.timers.reset()
+	if o.timers.reset(); o.index != nil {
+		o.index.Reset()
+	}
 	for cell := range o.weight.All() {
 		cell.Store(0)
 	}

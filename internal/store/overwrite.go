@@ -63,7 +63,7 @@ func (o *Objects) overwrite(old, r *Record, now int64) bool {
 	e := entryOf(old.ID.entry)
 	x := o.extrasOf(e)
 	at, later := o.nextWritten(old.Written, r.Written)
-	if !later || x == nil && r.Bounded() {
+	if !later || x == nil && r.Bounded() || x.tagSet() != r.Tags {
 		return false
 	}
 	was, locked := e.lock(old.Written)

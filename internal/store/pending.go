@@ -200,6 +200,14 @@ func (s *Stack) RemoveLater(key Key, asOf int64, why Reason, mayClear bool) bool
 	return s.pending.add(r, mayClear)
 }
 
+// ClearLater is RemoveLater for every key.
+func (s *Stack) ClearLater() {
+	p := &s.pending
+	p.mu.Lock()
+	defer p.unlock()
+	p.all, p.keys, p.bytes = serial(p.last.Add(1)), nil, 0
+}
+
 func (st *state) encodesKeys() bool {
 	return st.authority.base().spec.Backend.Traits.Kind != spi.KindObjects
 }
@@ -210,17 +218,22 @@ func (s *Stack) Hiding() bool { return s.pending.any() }
 // Hides reports whether the removal of key is pending.
 func (s *Stack) Hides(key Key) bool { return s.pending.find(key.Hash).serial != 0 }
 
-// Pending returns up to that many of the keys whose removal is pending, or else reports that
-// the whole store is to be cleared.
-func (s *Stack) Pending(most int) (keys []Key, all bool) {
+// Pending returns up to that many of the keys and tags whose removal is pending, or else reports
+// that the whole store is to be cleared.
+func (s *Stack) Pending(most int) (keys []Key, tags []string, all bool) {
 	s.pending.mu.Lock()
 	defer s.pending.mu.Unlock()
 	for _, r := range s.pending.keys {
-		if keys = append(keys, r.key); len(keys) == most {
+		if name, ok := r.key.Key.(pendingTag); ok {
+			tags = append(tags, string(name))
+		} else {
+			keys = append(keys, r.key)
+		}
+		if len(keys)+len(tags) == most {
 			break
 		}
 	}
-	return keys, s.pending.all != 0
+	return keys, tags, s.pending.all != 0
 }
 
 // Removals returns how many removals are pending, where that of every key counts as the bound,
@@ -265,7 +278,7 @@ func (t *Txn) hidePending(before removal) {
 		return
 	}
 	if max(before.why, t.stack.pending.find(t.key.Hash).why) == Announced {
-		t.Old, t.boxing = Record{envelope: t.Old.envelope}, false
+		t.Old, t.boxing = Record{envelope: t.Old.envelope, Invalidated: t.Old.Invalidated}, false
 	}
 	t.Old.Outdated = true
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -57,6 +58,7 @@ type Record struct {
 
 	Weight int64
 	ID     ID
+	Tags   tags.Set
 
 	// envelope is the stored form, of which Data is the tail.
 	envelope []byte
@@ -81,6 +83,9 @@ type Record struct {
 	// Outdated says that the record's removal is pending.
 	Outdated bool
 
+	// Invalidated says that the record is absent on account of a tag, and still in its store.
+	Invalidated bool
+
 	// Blank says that the record is absent, and that nothing has changed the key since a
 	// loader found no value for it. See [spi.EmptyKeeper].
 	Blank bool
@@ -96,6 +101,9 @@ type Record struct {
 
 	// private says that nothing else refers to Data.
 	private bool
+
+	// tagged says that the envelope is from a cache with tags, though it may have none.
+	tagged bool
 }
 
 // Live reports whether the record is visible at the time now.

@@ -67,7 +67,7 @@ func (s *Stack) BeginUnowned(t *Txn, key Key) bool {
 	remote, ok := s.state.Load().authority.(*shared)
 	if ok {
 		t.stack, t.key, t.leaf, t.since = s, key, remote, s.pending.now()
-		t.remote = remoteTxn{store: remote, mode: unowned}
+		t.remote, t.origin.local = remoteTxn{store: remote, mode: unowned}, unmarked
 	}
 	return ok
 }
@@ -111,6 +111,14 @@ func (t *remoteTxn) read(ctx context.Context, key Key, mode Mode) (old Record, e
 
 func (t *Txn) commitRemote(ctx context.Context, r *Record, now int64) (_ Verdict, err error) {
 	remote, done := &t.remote, true
+	if r != nil {
+		switch current, err := remote.store.issue(ctx, r, &t.Old, t.origin.remote, now); {
+		case err != nil, !current && t.loaded:
+			return Overtaken, err
+		case !current: // the write came just before the invalidation
+			r = nil
+		}
+	}
 	switch remote.mode {
 	case Exclusive:
 		err = remote.commitLease(ctx, r, now)

@@ -3,10 +3,13 @@ package store
 import (
 	"cmp"
 	"context"
+	"errors"
 	"sync"
 	"time"
 
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -16,12 +19,13 @@ type shared struct {
 	encoded
 	remote      spi.SharedStore
 	keepsBlanks bool
+	ledger      *tags.Ledger // nil without tags
 
 	watchOnce sync.Once
 	feed      *feed // nil until near tiers need it
 }
 
-func (s *shared) attach(context.Context) error {
+func (s *shared) attach(ctx context.Context) error {
 	var ok bool
 	if s.remote, ok = s.store.(spi.SharedStore); !ok {
 		return wrongKind(s.store, "spi.SharedStore")
@@ -29,19 +33,35 @@ func (s *shared) attach(context.Context) error {
 	if keeper, ok := s.store.(spi.EmptyKeeper); ok {
 		s.keepsBlanks = keeper.KeepsEmpty()
 	}
-	return s.encoded.attach()
+	if err := s.encoded.attach(); err != nil || !s.Tagged() {
+		return err
+	}
+	return s.openLedger(ctx)
+}
+
+func (s *shared) close() (err error) {
+	if s.ledger != nil {
+		err = panics.Call(s.ledger.Close)
+	}
+	return errors.Join(err, s.leafBase.close())
 }
 
 func (s *shared) get(ctx context.Context, key Key) (r Record, _ error) {
 	envelope, err := s.remote.Get(ctx, s.keyCodec.Encode(key.Key))
-	if err == nil {
-		r.parse(envelope)
+	if err != nil {
+		return r, err
 	}
+	s.parse(&r, envelope)
+	err = s.vet(ctx, &r, false)
 	return r, err
 }
 
 func (s *shared) getMany(ctx context.Context, keys []Key) ([]Record, bool, error) {
-	return s.fetchMany(ctx, keys)
+	records, able, err := s.fetchMany(ctx, keys)
+	if err == nil {
+		err = s.vetAll(ctx, records, false)
+	}
+	return records, able, err
 }
 
 func (s *shared) prepare(key Key, r *Record) error {
@@ -55,7 +75,7 @@ func (s *shared) item(r *Record, now int64) spi.Item {
 		return spi.Item{}
 	}
 	item := spi.Item{Value: r.envelope, Weight: r.Weight}
-	if end := clock.After(r.Deadline, s.state.Load().linger); end != clock.Never {
+	if end := s.end(r); end != clock.Never {
 		item.TTL = max(time.Duration(end-now), time.Millisecond)
 	}
 	return item
@@ -69,7 +89,8 @@ func (s *shared) set(ctx context.Context, key Key, r *Record, now int64) error {
 func (s *shared) swap(ctx context.Context, key Key, r *Record, now int64) (old Record, _ error) {
 	envelope, err := s.remote.Swap(ctx, s.keyCodec.Encode(key.Key), s.item(r, now))
 	if err == nil {
-		old.parse(envelope)
+		s.parse(&old, envelope)
+		_ = s.vet(ctx, &old, false) // the swap stands, and a value that cannot be checked was absent
 	}
 	return old, err
 }
@@ -79,7 +100,11 @@ func (s *shared) lease(ctx context.Context, key Key, mode spi.LeaseMode) (_ spi.
 	if err != nil {
 		return nil, r, err
 	}
-	r.parse(envelope)
+	s.parse(&r, envelope)
+	if err := s.vet(ctx, &r, true); err != nil {
+		_ = lease.Release(context.WithoutCancel(ctx)) // it runs out by itself
+		return nil, Record{}, err
+	}
 	return lease, r, nil
 }
 
@@ -89,6 +114,9 @@ func (s *shared) touch(ctx context.Context, key Key, old Record, deadline, now i
 	}
 	r := old
 	r.Deadline = deadline
+	if err := s.vet(ctx, &r, false); err != nil || r.Invalidated { // which makes its tokens last as long
+		return err
+	}
 	_, err := s.replace(ctx, key, &old, &r, now)
 	return err
 }
@@ -115,4 +143,9 @@ func (s *shared) count(ctx context.Context, now int64) (_, overdue int, _ error)
 
 func (*shared) due(func([]Key) (int, bool)) {}
 
-func (s *shared) clear(ctx context.Context) error { return s.remote.Clear(ctx) }
+func (s *shared) clear(ctx context.Context) error {
+	if err := s.remote.Clear(ctx); err != nil || s.ledger == nil {
+		return err
+	}
+	return s.ledger.Clear(ctx)
+}

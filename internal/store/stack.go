@@ -22,6 +22,7 @@ type Stack struct {
 	shell
 	reads, writes *gate.Gate // Clear pauses the second, and a change of layout both
 	clears        atomic.Uint64
+	suspended     atomic.Bool
 	countGaveUp   atomic.Pointer[time.Time] // when a count last failed to pause writes
 }
 
@@ -37,7 +38,7 @@ type shell struct {
 type state struct {
 	authority leaf
 	near      *tiers        // or nil
-	bytes     spi.ByteStore // the authority's, if that is a local one and there is no other store
+	bytes     spi.ByteStore // the authority's, if that is a local one, with no tags and no other store
 	clock     *clock.Source
 	linger    time.Duration
 }
@@ -262,6 +263,13 @@ func (s *Stack) Clear(ctx context.Context) error {
 	}
 	return s.alone(ctx, s.writes, clearAll)
 }
+
+// Suspend makes the stack store nothing, or ends that. It is for one in this process, and a
+// Clear must follow its start. Each write is then as if another Clear had overtaken it.
+func (s *Stack) Suspend(on bool) { s.suspended.Store(on) }
+
+// Suspended reports whether the stack stores nothing.
+func (s *Stack) Suspended() bool { return s.suspended.Load() }
 
 // DropCopies empties the near tiers.
 func (s *Stack) DropCopies(ctx context.Context) error {

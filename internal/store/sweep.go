@@ -18,10 +18,10 @@ func (s *Stack) Due(yield func([]Key) (remaining int, more bool)) {
 }
 
 // Dead returns the keys of dead entries that have no timer to find them: the
-// collected ones, and the expired ones of a shared store. It visits every entry.
+// collected ones, and the expired or invalidated ones of a shared store. It visits every entry.
 func (s *Stack) Dead(ctx context.Context, now int64) (keys []Key, _ error) {
 	visit := func(key Key, r *Record) {
-		if r.Present && !r.Live(now) {
+		if r.Invalidated || r.Present && !r.Live(now) {
 			keys = append(keys, key)
 		}
 	}

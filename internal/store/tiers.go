@@ -10,7 +10,12 @@ import (
 
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/recent"
+	"github.com/larder-cache/larder/internal/tags"
 )
+
+// keepDroppedTags is how many tags can be dropped during a read that is still to make a copy.
+const keepDroppedTags = 4096
 
 // tiers holds copies of the authority's entries, nearest first.
 //
@@ -23,7 +28,8 @@ type tiers struct {
 	feed   *feed // nil unless other processes' changes are reported
 	alone  bool  // the authority is shared, and a tier has ServeAloneFor
 
-	guards [256]guard
+	guards      [256]guard
+	droppedTags *tags.Log // nil without tags; written under mu
 
 	// failed is set when a copy could not be dropped, and hides them all.
 	failed atomic.Bool
@@ -46,20 +52,21 @@ type warrant struct {
 	alone   bool // the feed was broken
 	resets  uint64
 	version uint32
+	tags    recent.Mark
 }
 
 func (t *tiers) guard(key Key) *guard { return &t.guards[key.Hash%uint64(len(t.guards))] }
 
 func (t *tiers) warrant(key Key) warrant {
-	w := warrant{resets: t.resets.Load(), version: t.guard(key).version.Load()}
-	w.alone = t.feed != nil && !t.feed.live.Load()
+	w := warrant{resets: t.resets.Load(), version: t.guard(key).version.Load(), tags: t.droppedTags.Now()}
+	w.alone = t.feed != nil && !t.feed.live()
 	w.valid = !t.failed.Load() && (!w.alone || t.alone)
 	return w
 }
 
-// holdsLocked reports whether nothing has touched the keys of g since w was taken.
-func (t *tiers) holdsLocked(w warrant, g *guard) bool {
-	return g.writing == 0 && g.version.Load() == w.version && t.resets.Load() == w.resets
+// holdsLocked reports whether nothing has touched the keys of g, or the tags of r, since w was taken.
+func (t *tiers) holdsLocked(w warrant, g *guard, r *Record) bool {
+	return g.writing == 0 && g.version.Load() == w.version && t.resets.Load() == w.resets && !t.droppedTags.Since(w.tags, r.Tags)
 }
 
 // guarded calls f under the locks for writing copies of key.
@@ -135,7 +142,7 @@ func (t *tiers) fill(ctx context.Context, key Key, r *Record, tier int, w warran
 	}
 	may := func(g *guard) bool {
 		outdated := t.pending.find(key.Hash).serial != 0 // perhaps only since r was read
-		return t.holdsLocked(w, g) && !outdated
+		return t.holdsLocked(w, g, r) && !outdated
 	}
 	for _, l := range t.leaves[:tier] {
 		if w.allows(l) {
@@ -157,7 +164,7 @@ func (t *tiers) keepFor(l leaf) time.Duration {
 // the guard of the key.
 func (t *tiers) copyTo(ctx context.Context, l leaf, key Key, r *Record, keep time.Duration, may func(*guard) bool) {
 	now := t.now()
-	c := Record{Present: true, Value: r.Value, Data: r.Data, Written: r.Written, Deadline: r.Deadline}
+	c := Record{Present: true, Value: r.Value, Data: r.Data, Tags: r.Tags, Written: r.Written, Deadline: r.Deadline}
 	if keep > 0 {
 		c.Deadline = min(c.Deadline, clock.After(now, keep))
 	}

@@ -30,6 +30,7 @@ type Txn struct {
 	epoch  Epoch  // of the reading, or of the load whose value is to be stored
 	loaded bool   // any Clear since epoch cancels the write
 	since  serial // the same among the pending removals, of which a commit settles the earlier
+	origin origin // the same among the invalidations of tags
 	boxing bool   // Old.Value has yet to be read from its entry
 }
 
@@ -58,6 +59,9 @@ func (s *Stack) begin(ctx context.Context, t *Txn, key Key, mode Mode, patience 
 		if err := t.start(ctx, s, st, key); err != nil {
 			return err
 		}
+		if mode == Blind {
+			t.origin.local = unmarked
+		}
 		return t.read(ctx, st, mode)
 	})
 }
@@ -77,6 +81,7 @@ func (s *Stack) reading(ctx context.Context, g *gate.Gate, patience time.Duratio
 // start gives t the leaf that has the last word on its key.
 func (t *Txn) start(ctx context.Context, s *Stack, st *state, key Key) (err error) {
 	t.stack, t.key, t.leaf, t.epoch, t.since = s, key, st.authority, s.Epoch(), s.pending.now()
+	t.origin.local = s.TagMark()
 	if m, ok := t.leaf.(*moving); ok {
 		t.leaf = m.to
 		t.movedFrom, err = m.move(ctx, key)
@@ -143,9 +148,13 @@ func (s *Stack) Epoch() Epoch { return Epoch(s.clears.Load()) }
 // Epoch returns the epoch in which t read its key.
 func (t *Txn) Epoch() Epoch { return t.epoch }
 
-// Follow says that what t stores was loaded from epoch e on, and so must not
-// be stored in a later one.
-func (t *Txn) Follow(e Epoch) { t.epoch, t.loaded = e, true }
+// Follow says that what t stores is the value of f, and so must not be stored after a Clear
+// or an invalidation of its tags that has come since f was stamped.
+func (t *Txn) Follow(f *Fill) {
+	if t.epoch, t.loaded = f.Epoch, true; f.origin != nil {
+		t.origin = *f.origin
+	}
+}
 
 // Prepare makes r ready for Commit, and fails if the store cannot take it. It
 // runs the user's codec and weigher.
@@ -161,7 +170,7 @@ type Verdict uint8
 // The verdicts. After any but Committed, the transaction has stored nothing.
 const (
 	Committed Verdict = iota + 1
-	Overtaken         // a Clear came first or, where the mode allows it, another process's write
+	Overtaken         // a Clear or an invalidation of its tags came first or, where the mode allows it, another process's write
 	Busy              // another process held the key, and the transaction is not one that waits
 	Away              // the authority gave a load no lease, so its value has reached near tiers at most
 )
@@ -199,9 +208,12 @@ func (t *Txn) commit(ctx context.Context, r *Record, now int64) (_ Verdict, err 
 // apply is apart from commit because a function with many returns pays more for a defer.
 func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Verdict, err error) {
 	s, verdict := t.stack, Committed
+	refused := r != nil && (s.suspended.Load() || s.env.Tags.Since(t.origin.local, r.Tags))
 	switch cleared := s.Epoch() != t.epoch; {
-	case cleared && t.loaded:
+	case (cleared || refused) && t.loaded:
 		return Overtaken, nil
+	case refused:
+		r, verdict = nil, Overtaken
 	case t.remote.alone != nil:
 		t.remote.alone.commit(ctx, t.key, r)
 		return Away, nil

@@ -73,6 +73,9 @@ func (q *Queue[K, V]) finish(batch []*node[K, V], failed map[K]error) (unreporte
 	for _, n := range batch {
 		n.writing = false
 		if n.err = failed[n.op.Key]; n.err == nil {
+			if q.opts.Written != nil {
+				q.opts.Written(n.op.Key)
+			}
 			q.removeLocked(n)
 			q.settledLocked(n)
 			continue

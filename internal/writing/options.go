@@ -66,6 +66,10 @@ type QueueOptions[K comparable, V any] struct {
 	// lock, so that no later op comes first. What it returns is called before OnFailure.
 	Retract func(key K, at int64) (then func())
 
+	// Written, unless it is nil, is told of each key whose op the source has taken. It is called
+	// under the queue's lock.
+	Written func(key K)
+
 	// Clock times the delay and the pauses. Nil means [expiry.SystemClock].
 	Clock expiry.Clock
 

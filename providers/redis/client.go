@@ -24,6 +24,7 @@ const (
 	dataName = "larder"
 	readName = "larder-read"
 	feedName = "larder-feed"
+	busName  = "larder-bus"
 )
 
 // A client is what the stores of an instance share.
@@ -34,7 +35,8 @@ type client struct {
 	dialer  *dialer
 	limiter *limiter
 	leases  *leases
-	watcher *watcher
+	watcher *watcher // of changes
+	relay   *watcher // of the bus
 	logins  *logins
 	cluster *cluster
 	orphans *orphans
@@ -70,7 +72,7 @@ func newClient(options *Options, config *tls.Config, log *slog.Logger) *client {
 	c.sizes = new(sizes)
 	c.leases = newLeases(c)
 	c.orphans = newOrphans(c)
-	c.watcher = newWatcher(c)
+	c.watcher, c.relay = newWatcher(c, changesTopic), newWatcher(c, busTopic)
 	c.life.spawn(c.maintain)
 	c.life.spawn(c.leases.keepAlive)
 	c.life.spawn(c.orphans.run)

@@ -85,6 +85,15 @@ func (*Instance) Traits() spi.Traits { return Provider{}.Traits() }
 // succeeds while that is down. The store unwraps to a rueidis.Client, or to nil
 // if no connection has been made yet; the instance closes that client.
 func (in *Instance) Open(_ context.Context, cfg spi.Config) (spi.Store, error) {
+	c, err := in.enter(cfg)
+	if err != nil {
+		return nil, err
+	}
+	return newStore(c, newKeyspace(in.options.KeyPrefix, cfg.Name), in.leave), nil
+}
+
+// enter returns the client for a store or a channel, which calls leave when it ends.
+func (in *Instance) enter(cfg spi.Config) (*client, error) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	switch {
@@ -97,7 +106,7 @@ func (in *Instance) Open(_ context.Context, cfg spi.Config) (spi.Store, error) {
 		in.client = newClient(in.options, in.tls, log)
 	}
 	in.users++
-	return newStore(in.client, newKeyspace(in.options.KeyPrefix, cfg.Name), in.leave), nil
+	return in.client, nil
 }
 
 func (in *Instance) leave() {

@@ -24,7 +24,7 @@ var (
 	errMastersChanged = errors.New("the set of masters has changed")
 )
 
-// A session is one tracking connection to each master. It ends as a whole when
+// A session is one connection to each master that its topic needs. It ends as a whole when
 // any of them fails or the masters change.
 type session struct {
 	watcher *watcher
@@ -59,7 +59,7 @@ func runSession(w *watcher, working func()) (err error) {
 		if len(spaces) == 0 || len(s.tracked) > len(spaces)+maxUnwanted {
 			return nil
 		}
-		if err := s.track(spaces); err != nil {
+		if err := s.follow(spaces); err != nil {
 			return err
 		}
 		w.goLive(s, spaces, epoch)
@@ -82,7 +82,7 @@ func (s *session) connect() error {
 	if err != nil {
 		return err
 	}
-	if s.addrs, err = s.client.masters(s.ctx, redis); err != nil {
+	if s.addrs, err = s.masters(redis); err != nil {
 		return err
 	}
 	for _, addr := range s.addrs {
@@ -100,7 +100,7 @@ func (s *session) connect() error {
 	}
 	s.running.Go(func() {
 		s.repeat(surveyInterval, func() error {
-			addrs, err := s.client.masters(s.ctx, redis)
+			addrs, err := s.masters(redis)
 			if err == nil && !slices.Equal(addrs, s.addrs) {
 				return errMastersChanged
 			}
@@ -108,6 +108,14 @@ func (s *session) connect() error {
 		})
 	})
 	return nil
+}
+
+func (s *session) masters(redis rueidis.Client) ([]string, error) {
+	all, err := s.client.masters(s.ctx, redis)
+	if err == nil && len(all) == 0 {
+		err = errNotMaster
+	}
+	return s.watcher.masters(all), err
 }
 
 // repeat calls check until the session ends, and ends it if check fails.
@@ -135,7 +143,7 @@ func (s *session) check(addr string, link rueidis.Client) error {
 
 func (s *session) openLink(addr string) (rueidis.Client, error) {
 	option := s.client.nodeOption(addr)
-	option.ClientName = feedName
+	option.ClientName = s.watcher.connection
 
 	// Left to itself, rueidis would reconnect, to a server that tracks nothing.
 	var dialled atomic.Bool
@@ -150,38 +158,49 @@ func (s *session) openLink(addr string) (rueidis.Client, error) {
 		return conn, err
 	}
 	option.OnInvalidations = func(keys []rueidis.RedisMessage) {
-		if keys != nil {
-			s.watcher.changed(keys)
-		} else if s.ctx.Err() == nil {
-			// The server was flushed, or the connection is gone. track finds out which.
+		for _, stored := range keys {
+			if space, key, ok := splitKey(text(stored)); ok {
+				s.watcher.tell(space, key)
+			}
+		}
+		if keys == nil && s.ctx.Err() == nil {
+			// The server was flushed, or the connection is gone. follow finds out which.
 			s.watcher.breakFeeds()
 		}
 	}
 	return open(option)
 }
 
-// track has every master report on spaces, and confirms that each still does.
-func (s *session) track(spaces []keyspace) error {
-	var prefixes []string
+// follow has every master report on spaces, and confirms that each still does.
+func (s *session) follow(spaces []keyspace) error {
+	var further []keyspace
 	for _, space := range spaces {
 		if !s.tracked[space] {
-			s.tracked[space] = true
-			prefixes = append(prefixes, "PREFIX", string(space))
+			s.tracked[space], further = true, append(further, space)
 		}
 	}
 	for i, link := range s.links {
 		if err := s.check(s.addrs[i], link); err != nil {
 			return err
 		}
-		if len(prefixes) == 0 {
+		if len(further) == 0 {
 			continue
 		}
 		ctx, cancel := context.WithTimeout(s.ctx, s.client.options.patience())
-		err := link.Do(ctx, link.B().Arbitrary("CLIENT", "TRACKING", "ON", "BCAST").Args(prefixes...).Build()).Error()
+		err := s.watcher.follow(ctx, s, link, further)
 		cancel()
 		if err != nil {
 			return fmt.Errorf("%s: %w", s.addrs[i], err)
 		}
 	}
 	return nil
+}
+
+// track is [topic.follow] for changes.
+func track(ctx context.Context, _ *session, link rueidis.Client, spaces []keyspace) error {
+	var prefixes []string
+	for _, space := range spaces {
+		prefixes = append(prefixes, "PREFIX", string(space))
+	}
+	return link.Do(ctx, link.B().Arbitrary("CLIENT", "TRACKING", "ON", "BCAST").Args(prefixes...).Build()).Error()
 }

@@ -23,6 +23,7 @@ type store struct {
 	client *client
 	space  keyspace
 	usual  usualSize
+	watch  atomic.Pointer[subscription] // or nil
 
 	// holds counts the open store and its leases, which can outlast it. The
 	// last to end calls leave.
@@ -116,7 +117,7 @@ func (s *store) wrote(key string, item spi.Item, err error) {
 	}
 }
 
-func (s *store) Watch(feed spi.Feed) { s.client.watcher.add(s, feed) }
+func (s *store) Watch(feed spi.Feed) { s.watch.Store(s.client.watcher.add(s.space, feed)) }
 
 func (s *store) ClockOffset() (time.Duration, bool) {
 	if offset := s.client.clockOffset.Load(); offset != nil {
@@ -136,7 +137,9 @@ func (s *store) Unwrap() any {
 
 func (s *store) Close() error {
 	s.closing.Do(func() {
-		s.client.watcher.remove(s)
+		if sub := s.watch.Load(); sub != nil {
+			s.client.watcher.remove(sub)
+		}
 		s.unhold()
 	})
 	return nil

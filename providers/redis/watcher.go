@@ -1,6 +1,7 @@
 package redis
 
 import (
+	"context"
 	"maps"
 	"slices"
 	"sync"
@@ -10,58 +11,91 @@ import (
 	"github.com/larder-cache/larder/spi"
 )
 
-// A watcher reports changes to the feeds of a client's stores.
-//
-// The servers tell it of every change in a keyspace, through CLIENT TRACKING
-// in broadcast mode, so writers do nothing for it and cannot forget to. It
-// runs one [session] after another, and its feeds are live only while one is
-// known to work.
+// A topic is what a watcher follows.
+type topic struct {
+	noun, connection string
+
+	// masters picks the servers that have to be heard.
+	masters func(all []string) []string
+
+	// follow has one server report on further keyspaces.
+	follow func(ctx context.Context, s *session, link rueidis.Client, spaces []keyspace) error
+}
+
+var (
+	// The servers tell of every change in a keyspace, through CLIENT TRACKING in
+	// broadcast mode, so writers do nothing for it and cannot forget to.
+	changesTopic = topic{"invalidation feed", feedName, func(all []string) []string { return all }, track}
+
+	// The "keyspaces" are channels, and the "keys" their messages. See bus.go.
+	busTopic = topic{"bus", busName, func(all []string) []string { return all[:min(len(all), 1)] }, subscribe}
+)
+
+// A watcher reports to the feeds of a client. It runs one [session] after another, and its
+// feeds are live only while one is known to work.
 type watcher struct {
+	topic
 	client *client
 	wake   chan struct{} // some feed is waiting to go live
 	start  sync.Once
 
 	// mu is held while a feed is called, which keeps those calls in order.
-	mu    sync.Mutex
-	feeds map[keyspace]map[*store]*subscription
-	epoch uint64 // counts the times that the feeds were broken
+	mu      sync.Mutex
+	feeds   map[keyspace]map[*subscription]struct{}
+	epoch   uint64        // counts the times that the feeds were broken
+	failure error         // of the last session, until another works
+	news    chan struct{} // closed and replaced when feeds go live, or a session fails
 }
 
 type subscription struct {
-	feed spi.Feed
-	live bool
+	space keyspace
+	feed  spi.Feed
+	link  rueidis.Client // the session's first; nil unless the feed is live
 }
 
-func newWatcher(c *client) *watcher {
-	return &watcher{client: c, wake: make(chan struct{}, 1), feeds: map[keyspace]map[*store]*subscription{}}
+func newWatcher(c *client, t topic) *watcher {
+	return &watcher{
+		topic: t, client: c, wake: make(chan struct{}, 1), news: make(chan struct{}),
+		feeds: map[keyspace]map[*subscription]struct{}{},
+	}
 }
 
-func (w *watcher) add(s *store, feed spi.Feed) {
+func (w *watcher) add(space keyspace, feed spi.Feed) *subscription {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.feeds[s.space] == nil {
-		w.feeds[s.space] = map[*store]*subscription{}
+	if w.feeds[space] == nil {
+		w.feeds[space] = map[*subscription]struct{}{}
 	}
-	w.feeds[s.space][s] = &subscription{feed: feed}
+	sub := &subscription{space: space, feed: feed}
+	w.feeds[space][sub] = struct{}{}
 	w.start.Do(func() { w.client.life.spawn(w.run) })
 	signal(w.wake)
+	return sub
 }
 
-// remove ends the calls of a store's feed, if it has one.
-func (w *watcher) remove(s *store) {
+// remove ends the calls of a feed.
+func (w *watcher) remove(sub *subscription) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	delete(w.feeds[s.space], s)
-	if len(w.feeds[s.space]) == 0 {
-		delete(w.feeds, s.space)
+	delete(w.feeds[sub.space], sub)
+	if len(w.feeds[sub.space]) == 0 {
+		delete(w.feeds, sub.space)
 		signal(w.wake)
 	}
+}
+
+// report records the outcome of a session so far, and returns the one before.
+func (w *watcher) report(failure error) (before error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	close(w.news)
+	before, w.failure, w.news = w.failure, failure, make(chan struct{})
+	return before
 }
 
 func (w *watcher) run() {
 	c := w.client
 	var pause backoff
-	var failing bool
 	for {
 		for spaces, _ := w.wanted(); len(spaces) == 0; spaces, _ = w.wanted() {
 			select {
@@ -71,14 +105,12 @@ func (w *watcher) run() {
 			}
 		}
 		err := runSession(w, func() {
-			if failing {
-				c.log.Info("redis: the invalidation feed works again")
+			if pause = (backoff{}); w.report(nil) != nil {
+				c.log.Info("redis: the " + w.noun + " works again")
 			}
-			pause, failing = backoff{}, false
 		})
-		if err != nil && !failing && c.life.ctx.Err() == nil {
-			failing = true
-			c.log.Warn("redis: the invalidation feed is broken, so near tiers are not used", "error", c.redact(err))
+		if err != nil && w.report(err) == nil && c.life.ctx.Err() == nil {
+			c.log.Warn("redis: the "+w.noun+" is broken", "error", c.redact(err))
 		}
 		if !pause.wait(c.life.ctx) {
 			return
@@ -102,9 +134,9 @@ func (w *watcher) goLive(s *session, spaces []keyspace, epoch uint64) {
 		return
 	}
 	for _, space := range spaces {
-		for _, sub := range w.feeds[space] {
-			if !sub.live {
-				sub.live = true
+		for sub := range w.feeds[space] {
+			if sub.link == nil {
+				sub.link = s.links[0]
 				sub.feed.Live()
 			}
 		}
@@ -116,9 +148,9 @@ func (w *watcher) breakFeeds() {
 	defer w.mu.Unlock()
 	w.epoch++
 	for _, subs := range w.feeds {
-		for _, sub := range subs {
-			if sub.live {
-				sub.live = false
+		for sub := range subs {
+			if sub.link != nil {
+				sub.link = nil
 				sub.feed.Broken()
 			}
 		}
@@ -126,14 +158,10 @@ func (w *watcher) breakFeeds() {
 	signal(w.wake)
 }
 
-func (w *watcher) changed(keys []rueidis.RedisMessage) {
+func (w *watcher) tell(space keyspace, key string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for _, stored := range keys {
-		if space, key, ok := splitKey(text(stored)); ok {
-			for _, sub := range w.feeds[space] {
-				sub.feed.Changed(key)
-			}
-		}
+	for sub := range w.feeds[space] {
+		sub.feed.Changed(key)
 	}
 }

@@ -35,6 +35,8 @@ var Metrics = []Metric{
 	count("removals", "{entry}", "Entries removed by a caller.", func(s *manager.Stats) uint64 { return s.Removals }),
 	count("evictions", "{entry}", "Entries evicted.", func(s *manager.Stats) uint64 { return s.Evictions }),
 	count("expirations", "{entry}", "Entries that expired.", func(s *manager.Stats) uint64 { return s.Expirations }),
+	count("invalidations", "{key}", "Keys invalidated in this process.", func(s *manager.Stats) uint64 { return s.Invalidations }),
+	count("tag_invalidations", "{tag}", "Tags invalidated in this process.", func(s *manager.Stats) uint64 { return s.TagInvalidations }),
 	count("loads", "{key}", "Keys that the loader answered for, found or not.", func(s *manager.Stats) uint64 { return s.Loads }),
 	count("load_failures", "{key}", "Keys that the loader failed for.", func(s *manager.Stats) uint64 { return s.LoadFailures }),
 	count("refreshes", "{key}", "Loads and load failures that were refreshes.", func(s *manager.Stats) uint64 { return s.Refreshes }),
@@ -53,12 +55,8 @@ var Metrics = []Metric{
 	{"", "larder.cache.load.time", "s", "Time spent in the loader.", true,
 		func(s *manager.Status) (float64, bool) { return s.Stats.LoadTime.Seconds(), Counts(s) }},
 
-	gauge("in_use", "in_use", "{cache}", "1 if the cache is in use, and 0 if it is only declared.", func(s *manager.Status) (float64, bool) {
-		if s.Bound {
-			return 1, true
-		}
-		return 0, true
-	}),
+	gauge("in_use", "in_use", "{cache}", "1 if the cache is in use, and 0 if it is only declared.",
+		func(s *manager.Status) (float64, bool) { return oneIf(s.Bound), true }),
 	gauge("queued_writes", "queued_writes", "{change}", "Changes in the write-behind queue.",
 		func(s *manager.Status) (float64, bool) { return float64(s.Stats.QueuedWrites), s.Bound }),
 	gauge("queued_events", "queued_events", "{event}", "Events in the listeners' queues.",
@@ -72,6 +70,14 @@ var Metrics = []Metric{
 			}
 			return s.ClockOffset.Seconds(), true
 		}),
+	onBus(count("bus_received", "{invalidation}", "Keys, tags and Clears that came from other processes.", func(s *manager.Stats) uint64 { return s.BusReceived })),
+	onBus(count("bus_resets", "{reset}", "Times that the cache was emptied because it may have missed a message.", func(s *manager.Stats) uint64 { return s.BusResets })),
+	onBus(gauge("bus_live", "bus.live", "{cache}", "1 if the cache hears other processes, and 0 if its bus is away.",
+		func(s *manager.Status) (float64, bool) { return oneIf(s.Bus.Live), true })),
+	onBus(gauge("bus_peers", "bus.peers", "{process}", "Other processes that were heard on the bus lately.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Bus.Peers), true })),
+	onBus(gauge("bus_queued", "bus.queued", "{invalidation}", "Invalidations that are waiting to be sent.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Bus.Queued), true })),
 	gauge("entries", "entries", "{entry}", "Entries in the cache.",
 		func(s *manager.Status) (float64, bool) { return float64(s.Len), s.Bound && s.Len >= 0 }),
 	gauge("size_bytes", "size", "By", "Bytes in use, under maxBytes.", used(Bytes)),
@@ -145,6 +151,25 @@ func timing(op, help string, get func(*manager.Stats) time.Duration) Metric {
 
 func gauge(prometheus, otel, unit, help string, value func(*manager.Status) (float64, bool)) Metric {
 	return Metric{"larder_cache_" + prometheus, "larder.cache." + otel, unit, help, false, value}
+}
+
+// onBus restricts a metric to the caches that have a bus.
+func onBus(m Metric) Metric {
+	value := m.Value
+	m.Value = func(s *manager.Status) (float64, bool) {
+		if s.Bus == nil {
+			return 0, false
+		}
+		return value(s)
+	}
+	return m
+}
+
+func oneIf(so bool) float64 {
+	if so {
+		return 1
+	}
+	return 0
 }
 
 func used(unit string) func(*manager.Status) (float64, bool) {
