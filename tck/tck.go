@@ -196,7 +196,7 @@ func (s *suite) cases() []testCase {
 		tableCases(), orderCases(), expiryCases(), loadCases(), writeCases(s), eventCases(),
 		failureCases(s), lifecycleCases(), typeCases(s), sizeCases(s), refreshCases(), viewCases(),
 		adminCases(), weakCases(s), modelCases(),
-		outdatedCases(s),
+		outdatedCases(s), tagCases(s),
 		when(s.shared(), fleetCases(s)...),
 		when(direct && s.shared(), renewalCases()...),
 		when(s.tiered(), tierCases(s)...),
