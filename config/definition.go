@@ -19,6 +19,7 @@ const (
 	DefaultLoadTimeout     = time.Minute
 	DefaultLoadConcurrency = 16
 	DefaultShutdownTimeout = 30 * time.Second
+	DefaultSnapshotMaxAge  = 10 * time.Minute
 )
 
 // The tags below drive the loader, [Marshal], [Schema] and [Cache.Settings].
@@ -74,6 +75,7 @@ type Cache struct {
 	Tiers []Tier `yaml:"tiers" validate:"max=16,dive" doc:"Several stores in place of provider, nearest first. The last is the authority."`
 
 	Invalidation Invalidation `yaml:"invalidation" doc:"Keeps a cache in this process in step with those of the same name in other processes."`
+	Snapshot     Snapshot     `yaml:"snapshot" doc:"Saves a cache in memory when it closes, and restores it when it is next bound."`
 
 	// InitialCapacity is the number of entries expected, and ConcurrencyLevel
 	// the number of concurrent writers. Both are hints.
@@ -172,6 +174,16 @@ type Invalidation struct {
 	ServeAloneFor time.Duration `yaml:"serveAloneFor" file:"optional" validate:"min=0" doc:"For how long a value can be served while the bus is away. By default nothing is cached meanwhile."`
 }
 
+// Snapshot saves a cache in memory when it closes, and restores it when it is next bound. It
+// cannot know what has changed at the source in between.
+type Snapshot struct {
+	// Directory turns snapshots on. Many caches can share one.
+	Directory string `yaml:"directory" doc:"The directory of the snapshot, which turns it on. Many caches can share one."`
+
+	// MaxAge is the age past which a snapshot is passed over. A cache with a bus has to set it.
+	MaxAge time.Duration `yaml:"maxAge" file:"positive" validate:"min=0" doc:"The age past which a snapshot is passed over. The default is 10m, but a cache with a bus has to set it."`
+}
+
 // Expiry sets lifetimes. Where several apply, the earliest wins.
 type Expiry struct {
 	// AfterCreate counts from an entry's creation, AfterWrite from its last
@@ -248,6 +260,10 @@ type Writer struct {
 	MaxAttempts   int           `yaml:"maxAttempts" file:"positive,unbounded" validate:"min=0|eq=-2" doc:"Write-behind: how often a change is tried. The default is 20."`
 	RetryAfter    time.Duration `yaml:"retryAfter" file:"positive" validate:"min=0" doc:"Write-behind: the first pause after a failure. The default is 100ms."`
 	MaxRetryAfter time.Duration `yaml:"maxRetryAfter" file:"positive" validate:"min=0" doc:"Write-behind: the longest pause after a failure. The default is 30s."`
+
+	// Journal is a directory in which the queue is kept, so that a crash loses none of it.
+	// Many caches can share one.
+	Journal string `yaml:"journal" doc:"Write-behind: a directory in which the queue is kept, so that a crash loses none of it. Many caches can share one."`
 }
 
 // StoreError says what a read does when the store fails.

@@ -139,6 +139,9 @@ func (l layer) unsetDependents(top layer) {
 			l.unset("writer." + f.key)
 		}
 	}
+	if top.sets("snapshot.directory") && c.Snapshot.Directory == "" {
+		l.unset("snapshot.maxAge")
+	}
 	if top.sets("loadBatch.size") && c.LoadBatch.Size == 0 {
 		l.unset("loadBatch.wait")
 	}

@@ -115,6 +115,9 @@ func fillDefaults(c *Cache) {
 	if r := &c.Resilience; r.MaxRetryAfter == 0 {
 		r.MaxRetryAfter = max(r.RetryAfter, 32*min(r.RetryAfter, math.MaxInt64/32))
 	}
+	if c.Snapshot.Directory != "" {
+		c.Snapshot.MaxAge = cmp.Or(c.Snapshot.MaxAge, DefaultSnapshotMaxAge)
+	}
 	if w := &c.Writer; w.Mode == WriteBehind {
 		w.Delay = cmp.Or(w.Delay, writing.DefaultDelay)
 		w.BatchSize = cmp.Or(w.BatchSize, writing.DefaultBatchSize)

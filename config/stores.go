@@ -70,6 +70,7 @@ func resolveStores(s scope, known catalog, c *Cache) {
 		}
 		if last {
 			checkReferences(s, c, t.Provider, traits)
+			checkSnapshot(s, c, t.Provider, traits)
 			resolveBus(s, known, c, t.Provider, traits)
 		}
 		t.fitLimit(s, traits, key, limit)
@@ -124,6 +125,28 @@ func checkReferences(s scope, c *Cache, provider string, traits spi.Traits) {
 		case traits.Unlisted:
 			s.fail(keys[i], "needs a provider that can list its entries, and %s cannot", quote(provider))
 		}
+	}
+}
+
+// checkSnapshot checks the snapshot of a cache whose last store is that provider.
+func checkSnapshot(s scope, c *Cache, provider string, traits spi.Traits) {
+	const key = "snapshot.directory"
+	switch {
+	case c.Snapshot.Directory == "":
+		if c.Snapshot.MaxAge > 0 && !s.unread(key) {
+			s.fail("snapshot.maxAge", "needs snapshot.directory, which turns snapshots on")
+		}
+	case traits.Kind == spi.KindShared || traits.Persistent:
+		s.fail(key, `is for a cache in memory, and the entries of %s outlive the process; remove it, or write "" to drop an inherited one`, quote(provider))
+	case traits.Unlisted:
+		s.fail(key, "needs a provider that can list its entries, and %s cannot", quote(provider))
+	case c.WeakKeys:
+		s.fail(key, "cannot be combined with %s: nothing else would refer to a restored key", s.cite("weakKeys"))
+	case c.WeakValues:
+		s.fail(key, "cannot be combined with %s: nothing else would refer to a restored value", s.cite("weakValues"))
+	case c.Invalidation.Via != "" && c.Snapshot.MaxAge == 0 && !s.unread("snapshot.maxAge"):
+		s.fail(key, "needs snapshot.maxAge beside %s: a snapshot misses what other processes change while this one is down, "+
+			"so write out how long a stop you accept", s.cite("invalidation.via"))
 	}
 }
 
