@@ -30,7 +30,7 @@ func (l *Log) Now() Mark { return Mark(l.last.Load()) }
 func (l *Log) Note(hash uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.newer == nil || len(l.newer) == l.Keep {
+	if l.newer == nil || len(l.newer) == l.Keep && l.newer[hash] == 0 {
 		l.older, l.olderFrom = l.newer, l.newerFrom
 		l.newer, l.newerFrom = map[uint64]Mark{}, l.Now()
 	}
