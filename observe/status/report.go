@@ -29,6 +29,7 @@ type cacheReport struct {
 	PendingRemovals  int            `json:"pendingRemovals"`
 	Remembered       int            `json:"remembered"`
 	RememberedWeight int64          `json:"rememberedWeight"`
+	Bus              *busReport     `json:"bus,omitempty"`
 	Stats            *statsReport   `json:"stats"`
 	History          *historyReport `json:"history"`
 }
@@ -44,22 +45,32 @@ type fillReport struct {
 	Limit *int64 `json:"limit"`
 }
 
+type busReport struct {
+	Live   bool `json:"live"`
+	Peers  int  `json:"peers"`
+	Queued int  `json:"queued"`
+}
+
 type statsReport struct {
-	Hits           uint64  `json:"hits"`
-	Misses         uint64  `json:"misses"`
-	HitRatio       float64 `json:"hitRatio"`
-	Puts           uint64  `json:"puts"`
-	Removals       uint64  `json:"removals"`
-	Evictions      uint64  `json:"evictions"`
-	Expirations    uint64  `json:"expirations"`
-	Loads          uint64  `json:"loads"`
-	LoadFailures   uint64  `json:"loadFailures"`
-	Refreshes      uint64  `json:"refreshes"`
-	StaleHits      uint64  `json:"staleHits"`
-	StoreFailures  uint64  `json:"storeFailures"`
-	DecodeFailures uint64  `json:"decodeFailures"`
-	DroppedEvents  uint64  `json:"droppedEvents"`
-	LoadSeconds    float64 `json:"loadSeconds"`
+	Hits             uint64  `json:"hits"`
+	Misses           uint64  `json:"misses"`
+	HitRatio         float64 `json:"hitRatio"`
+	Puts             uint64  `json:"puts"`
+	Removals         uint64  `json:"removals"`
+	Evictions        uint64  `json:"evictions"`
+	Expirations      uint64  `json:"expirations"`
+	Invalidations    uint64  `json:"invalidations"`
+	TagInvalidations uint64  `json:"tagInvalidations"`
+	BusReceived      uint64  `json:"busReceived"`
+	BusResets        uint64  `json:"busResets"`
+	Loads            uint64  `json:"loads"`
+	LoadFailures     uint64  `json:"loadFailures"`
+	Refreshes        uint64  `json:"refreshes"`
+	StaleHits        uint64  `json:"staleHits"`
+	StoreFailures    uint64  `json:"storeFailures"`
+	DecodeFailures   uint64  `json:"decodeFailures"`
+	DroppedEvents    uint64  `json:"droppedEvents"`
+	LoadSeconds      float64 `json:"loadSeconds"`
 
 	LoadLatency *latencyReport `json:"loadLatency,omitempty"`
 	Timings     *timingsReport `json:"timings,omitempty"`
@@ -106,7 +117,7 @@ func reportCache(s *manager.Status) cacheReport {
 		Name: s.Name, Provider: s.Provider, InUse: s.Bound,
 		Fill:         fillReport{fill.Unit, known(fill.Used), known(fill.Limit)},
 		QueuedWrites: s.Stats.QueuedWrites, QueuedEvents: s.Stats.QueuedEvents, PendingRemovals: s.Stats.PendingRemovals,
-		Remembered: s.Remembered, RememberedWeight: s.RememberedWeight,
+		Remembered: s.Remembered, RememberedWeight: s.RememberedWeight, Bus: (*busReport)(s.Bus),
 	}
 	for _, item := range s.Definition.Settings() {
 		c.Settings = append(c.Settings, setting{item.Key, item.Value})
@@ -125,6 +136,7 @@ func reportStats(status *manager.Status) *statsReport {
 	r := &statsReport{
 		Hits: s.Hits, Misses: s.Misses, HitRatio: s.HitRatio(),
 		Puts: s.Puts, Removals: s.Removals, Evictions: s.Evictions, Expirations: s.Expirations,
+		Invalidations: s.Invalidations, TagInvalidations: s.TagInvalidations, BusReceived: s.BusReceived, BusResets: s.BusResets,
 		Loads: s.Loads, LoadFailures: s.LoadFailures, Refreshes: s.Refreshes, StaleHits: s.StaleHits,
 		StoreFailures: s.StoreFailures, DecodeFailures: s.DecodeFailures, DroppedEvents: s.DroppedEvents,
 		LoadSeconds: s.LoadTime.Seconds(),

@@ -75,6 +75,9 @@ function totals(c) {
       count("Hits", s.hits), ...(s.tiers ?? []).map((t, i) => count(`– tier ${i}, ${t.provider}`, t.hits)),
       count("Misses", s.misses), count("Puts", s.puts), count("Removals", s.removals),
       count("Evictions", s.evictions), count("Expirations", s.expirations),
+      s.invalidations > 0 && count("Keys invalidated", s.invalidations),
+      s.tagInvalidations > 0 && count("Tags invalidated", s.tagInvalidations),
+      c.bus && count("Invalidations received", s.busReceived), c.bus && failure("Emptied for missed messages", s.busResets),
       count("Loads", s.loads), count("Refreshes", s.refreshes), count("Stale hits", s.staleHits),
       failure("Load failures", s.loadFailures), failure("Store failures", s.storeFailures),
       s.decodeFailures > 0 && failure("Decode failures", s.decodeFailures),
@@ -86,6 +89,7 @@ function totals(c) {
   }
   items.push(c.queuedWrites > 0 && count("Queued writes", c.queuedWrites), c.queuedEvents > 0 && count("Queued events", c.queuedEvents));
   items.push(c.pendingRemovals > 0 && count("Pending removals", c.pendingRemovals));
+  items.push(c.bus && ["Bus", c.bus.live ? `live, ${whole(c.bus.peers)} others` : "away", !c.bus.live]);
   items.push(c.remembered > 0 && count("Keys remembered by resilience", c.remembered));
   items.push(c.remembered > 0 && c.fill.unit === "bytes" && ["– their size", bytes(c.rememberedWeight)]);
   return pairs("dl.pairs", items);
