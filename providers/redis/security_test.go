@@ -16,6 +16,9 @@ import (
 const permissions = "~larder:* +get +set +getdel +scan +eval +evalsha +time +type +unlink +hset +hmget +hdel " +
 	"+persist +pexpireat +pexpiretime +ping +select +client|tracking +cluster|slots +cluster|shards +asking +role"
 
+// busPermissions is what it adds for the bus.
+const busPermissions = "&larder:* +publish +subscribe"
+
 // lockedDown makes servers demand TLS, and grant only those permissions.
 func lockedDown() []redistest.Option {
 	return []redistest.Option{redistest.WithTLS(), redistest.WithPassword("admin"), redistest.WithUser("app", "hunter2", permissions)}
