@@ -10,3 +10,8 @@ caches:
     # A write is acknowledged from memory, and reaches SQLite within a second,
     # in one transaction with its neighbours.
     writer: {mode: behind, delay: 1s, batchSize: 100}
+
+  # The pages of each category, which a change drops by their tag.
+  lists:
+    maxEntries: 500
+    expiry: {afterWrite: 1h}

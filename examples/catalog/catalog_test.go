@@ -34,6 +34,17 @@ func TestAPI(t *testing.T) {
 		{"DELETE", "/products/2", "", 200, "{}"},
 		{"GET", "/products/2", "", 404, "no such product"},
 
+		{"GET", "/categories/baking", "", 200, "[1,3]"},
+		{"GET", "/categories/baking?page=2", "", 200, "[]"},
+		{"GET", "/categories/drinks", "", 200, "[]"},
+		{"PUT", "/categories/baking/4", "", 200, "{}"},
+		{"GET", "/metrics", "", 200, `larder_cache_entries{cache="lists",provider="native"} 1` + "\n"},
+		{"GET", "/categories/baking", "", 200, "[1,3,4]"},
+		{"DELETE", "/categories/baking/1", "", 200, "{}"},
+		{"GET", "/categories/baking", "", 200, "[3,4]"},
+
+		{"GET", "/categories/baking?page=0", "", 400, "from 1"},
+		{"PUT", "/categories/" + strings.Repeat("x", 101) + "/1", "", 400, "at most 100"},
 		{"GET", "/products/x", "", 400, "positive whole number"},
 		{"GET", "/products", "", 400, "positive whole number"},
 		{"GET", "/products?ids=1" + strings.Repeat(",1", maxListed), "", 400, "more than 100"},

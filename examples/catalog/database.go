@@ -22,7 +22,8 @@ type Product struct {
 	Stock      int64  `json:"stock"`
 }
 
-const schema = `
+// migrations has the statements that take the database from each version to the next.
+var migrations = []string{`
 CREATE TABLE products (
 	id          INTEGER PRIMARY KEY,
 	name        TEXT    NOT NULL,
@@ -30,9 +31,17 @@ CREATE TABLE products (
 	stock       INTEGER NOT NULL
 ) STRICT;
 INSERT INTO products VALUES (1, 'Rye flour', 340, 120), (2, 'Heather honey', 890, 35), (3, 'Sea salt', 215, 400);
-PRAGMA user_version = 1;`
+PRAGMA user_version = 1;`, `
+CREATE TABLE listings (
+	category TEXT    NOT NULL,
+	product  INTEGER NOT NULL,
+	PRIMARY KEY (category, product)
+) STRICT;
+INSERT INTO listings VALUES ('baking', 1), ('baking', 3);
+PRAGMA user_version = 2;`,
+}
 
-// openDatabase opens the file, and gives a new one its table and three products.
+// openDatabase opens the file, and gives a new one its tables and three products.
 func openDatabase(ctx context.Context, path string) (*sql.DB, error) {
 	db, err := sql.Open("sqlite", "file:"+url.PathEscape(path)+
 		"?_txlock=immediate&_pragma=busy_timeout(10000)&_pragma=journal_mode(WAL)")
@@ -44,10 +53,10 @@ func openDatabase(ctx context.Context, path string) (*sql.DB, error) {
 
 	err = transact(ctx, db, func(tx *sql.Tx) error {
 		var version int
-		if err := tx.QueryRowContext(ctx, "PRAGMA user_version").Scan(&version); err != nil || version > 0 {
-			return err
+		err := tx.QueryRowContext(ctx, "PRAGMA user_version").Scan(&version)
+		for ; err == nil && version < len(migrations); version++ {
+			_, err = tx.ExecContext(ctx, migrations[version])
 		}
-		_, err := tx.ExecContext(ctx, schema)
 		return err
 	})
 	if err != nil {

@@ -1,5 +1,5 @@
 // Catalog is a small HTTP service that keeps products in SQLite, behind a cache.
-// It shows read-through, write-behind, live reload, metrics, the status page and
+// It shows read-through, write-behind, tags, live reload, metrics, the status page and
 // a shutdown that loses no write. See README.md.
 package main
 
@@ -77,6 +77,11 @@ func run(ctx context.Context, s settings) (err error) {
 		return err
 	}
 
+	categories, err := openCategories(m, db)
+	if err != nil {
+		return err
+	}
+
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(larderprom.NewCollector(m))
 	page, err := status.NewHandler(m, &status.Options{Title: "Catalog"})
@@ -87,6 +92,7 @@ func run(ctx context.Context, s settings) (err error) {
 
 	mux := http.NewServeMux()
 	api{products}.mount(mux)
+	categories.mount(mux)
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	mux.Handle("/debug/caches/", page)
 	return serve(ctx, s.addr, mux)

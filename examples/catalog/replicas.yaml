@@ -16,3 +16,9 @@ caches:
     # two writes could reach the database last. A write-through happens under
     # the key's lease in Redis, so the database sees one order.
     writer: {mode: through}
+
+  # Each replica keeps its own lists, and hears through Redis when to drop them.
+  lists:
+    maxEntries: 500
+    expiry: {afterWrite: 1h}
+    invalidation: {via: shared}

@@ -40,6 +40,13 @@ func TestTwoReplicas(t *testing.T) {
 	}
 	b.await("the other replica's write", func() bool { return b.must("GET", path(1), "") == encode(spelt) })
 
+	// A change to a category drops its lists in the other replica, over the bus.
+	if got := b.must("GET", "/categories/baking", ""); got != "[1,3]" {
+		t.Errorf("the category has %s", got)
+	}
+	a.must("PUT", "/categories/baking/2", "")
+	b.await("the other replica's invalidation", func() bool { return b.must("GET", "/categories/baking", "") == "[1,2,3]" })
+
 	// Both take more orders than there is stock for.
 	var sold atomic.Int64
 	var running sync.WaitGroup
