@@ -35,6 +35,7 @@ var suites = []suite{
 	{"adapters", "a hit through Larder against bare ristretto and bigcache", true, adapterSuite},
 	{"hitratio", "hit ratios on the traces in the -traces directory", true, hitRatioSuite},
 	{"redis", "Redis against bare rueidis, and a near tier; starts its own server", true, redisSuite},
+	{"tags", "what tags and the bus cost, and memory after 10 million tags", true, tagsSuite},
 	{"latency", "p99.9 during table growth and mass expiry", false, latencySuite},
 	{"scaling", "the cost of an operation from 10,000 to 10M entries", false, scalingSuite},
 }

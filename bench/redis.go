@@ -17,9 +17,18 @@ import (
 	"github.com/larder-cache/larder/providers/redis"
 )
 
+// withRedis calls measure with a server of its own, or says that there is none.
+func withRedis(s *session, measure func(testing.TB, *redistest.Server) error) error {
+	err := withHarness(func(tb testing.TB) error { return measure(tb, redistest.Start(tb)) })
+	if errors.Is(err, errSkipped) {
+		fmt.Fprintln(s.log, "redis:", err)
+		return nil
+	}
+	return err
+}
+
 func redisSuite(s *session) error {
-	err := withHarness(func(tb testing.TB) error {
-		server := redistest.Start(tb)
+	return withRedis(s, func(tb testing.TB, server *redistest.Server) error {
 		keys := makeKeys[string](s.scaled(2048))
 		for _, measure := range []func() error{
 			func() error { return redisThroughput(s, server.Addr, keys) },
@@ -34,11 +43,6 @@ func redisSuite(s *session) error {
 		}
 		return nil
 	})
-	if errors.Is(err, errSkipped) {
-		fmt.Fprintln(s.log, "redis:", err)
-		return nil
-	}
-	return err
 }
 
 // onRedis returns a configuration with the instance "shared", and a cache on

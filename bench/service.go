@@ -36,16 +36,22 @@ type serviceRow struct {
 	larder, otter contender
 }
 
-// larderWith returns the contender that uses a native cache with a one-hour
-// lifetime and statistics, as configure leaves it.
+var quiet = manager.WithLogger(slog.New(slog.DiscardHandler))
+
+// usualDefinition is that of a native cache with a one-hour lifetime and statistics.
+func usualDefinition(entries int) config.Cache {
+	return config.Cache{MaxEntries: int64(entries), Expiry: config.Expiry{AfterWrite: time.Hour}}
+}
+
+// larderWith returns the contender that uses the usual cache, as configure leaves it.
 func larderWith[V any](configure func(*config.Cache, *manager.Options[string, V]), use func(*manager.Cache[string, V]) step) contender {
 	return func(entries int) (step, func() error, error) {
-		def := config.Cache{MaxEntries: int64(entries), Expiry: config.Expiry{AfterWrite: time.Hour}}
+		def := usualDefinition(entries)
 		var opts manager.Options[string, V]
 		if configure != nil {
 			configure(&def, &opts)
 		}
-		c, err := manager.NewCache(def, &opts, manager.WithLogger(slog.New(slog.DiscardHandler)))
+		c, err := manager.NewCache(def, &opts, quiet)
 		if err != nil {
 			return nil, nil, err
 		}

@@ -43,6 +43,7 @@ var everySetting = []setting{
 		opts.Expiry = expiry.Accessed[string, *profile](30 * time.Minute)
 	}},
 	{"weigher", withWeigher},
+	{"tags", withTags},
 	defining("maxBytes", func(def *config.Cache) { def.MaxEntries, def.MaxBytes = 0, 200*def.MaxEntries }),
 	defining("refreshAfter", func(def *config.Cache) { def.RefreshAfter = 30 * time.Minute }),
 	defining("resilience", func(def *config.Cache) {
