@@ -14,7 +14,7 @@ import (
 )
 
 // bundled lists the provider types that come with Larder and need an import.
-var bundled = []string{"bigcache", "redis", "ristretto"}
+var bundled = []string{"bigcache", "disk", "redis", "ristretto"}
 
 // A catalog knows the provider types, and the instances of one configuration.
 type catalog struct {

@@ -86,6 +86,10 @@ type Config struct {
 	// InitialCapacity is how many entries the user expects, or zero.
 	InitialCapacity int
 
+	// StartEmpty says that the manager is about to clear the store, so a persistent
+	// one need not read the entries of an earlier run. It is only a hint.
+	StartEmpty bool
+
 	// OnEvict is how a byte store reports an entry that it dropped or refused
 	// to admit: once, with the key and the value as they were set. It is not
 	// for Delete, Clear, Close, or a value that Set replaced.

@@ -12,9 +12,9 @@ type namedProvider struct {
 
 // emptyRegistry gives the test a registry of its own.
 func emptyRegistry(t *testing.T) {
-	providers, err := registry.providers, registry.err
-	registry.providers, registry.err = map[string]Provider{}, nil
-	t.Cleanup(func() { registry.providers, registry.err = providers, err })
+	providers, defaults, err := registry.providers, registry.defaults, registry.err
+	registry.providers, registry.defaults, registry.err = map[string]Provider{}, map[string]Provider{}, nil
+	t.Cleanup(func() { registry.providers, registry.defaults, registry.err = providers, defaults, err })
 }
 
 func TestRegisteredIsALowerCaseCopy(t *testing.T) {
@@ -46,5 +46,20 @@ func TestWrongRegistrationsAreAllReported(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("error %v lacks %s", err, want)
 		}
+	}
+}
+
+func TestADefaultGivesWay(t *testing.T) {
+	emptyRegistry(t)
+	bundled, own := namedProvider{name: "bundled"}, namedProvider{name: "own"}
+	Register("Earlier", own)
+	for _, name := range []string{"earlier", "later", "alone"} {
+		RegisterDefault(name, bundled)
+	}
+	Register("Later", own)
+
+	got, err := Registered()
+	if err != nil || got["earlier"] != own || got["later"] != own || got["alone"] != bundled {
+		t.Errorf("Registered = %v, %v", got, err)
 	}
 }

@@ -111,14 +111,31 @@ func (h Header) Seal(record []byte) {
 // Payload checks that record is one whole record, and returns the part that is its
 // payload. It fails with [ErrDamaged].
 func (h Header) Payload(record []byte) ([]byte, error) {
-	if len(record) < Overhead {
-		return nil, ErrDamaged
-	}
-	payload := record[Overhead:]
-	if n, ok := h.length(record); !ok || n != len(payload) || binary.BigEndian.Uint32(record[8:]) != h.payloadSum(payload) {
+	payload, after, err := h.Cut(record)
+	if err != nil || len(after) > 0 {
 		return nil, ErrDamaged
 	}
 	return payload, nil
+}
+
+// Cut checks the record that b starts with, and returns its payload and what follows it.
+// It fails with [ErrDamaged], or with [ErrTorn] if b ends before the record does.
+func (h Header) Cut(b []byte) (payload, after []byte, err error) {
+	if len(b) < Overhead {
+		return nil, nil, ErrTorn
+	}
+	n, ok := h.length(b)
+	switch {
+	case !ok:
+		return nil, nil, ErrDamaged
+	case n > len(b)-Overhead:
+		return nil, nil, ErrTorn
+	}
+	payload, after = b[Overhead:][:n], b[Overhead+n:]
+	if binary.BigEndian.Uint32(b[8:]) != h.payloadSum(payload) {
+		return nil, nil, ErrDamaged
+	}
+	return payload, after, nil
 }
 
 // ReadAt fills buf with the record at an offset, whose length the caller knows, and
@@ -140,6 +157,10 @@ func (h Header) length(record []byte) (int, bool) {
 func (h Header) lengthSum(record []byte) uint32 {
 	return max(1, crc32.Update(uint32(h.Salt>>32), castagnoli, record[:4]))
 }
+
+// Checksum returns the checksum of bytes that lie outside any record, for a record to hold.
+// It has no salt, so it stays true when they are copied to another file.
+func Checksum(b []byte) uint32 { return crc32.Checksum(b, castagnoli) }
 
 func (h Header) payloadSum(payload []byte) uint32 {
 	return crc32.Update(uint32(h.Salt), castagnoli, payload)

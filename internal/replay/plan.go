@@ -125,6 +125,8 @@ func (p planner) unfit(name string) string {
 		return "is not known"
 	case provider.Traits().Kind == spi.KindShared:
 		return "is a shared store, which replay never touches"
+	case provider.Traits().Persistent:
+		return "is not known to replay, which never touches a store that outlives its process"
 	case provider.Traits().Unbounded:
 		return "keeps to no limit"
 	}

@@ -16,5 +16,5 @@ func Example() {
 		log.Fatal(err)
 	}
 	fmt.Println(slices.Sorted(maps.Keys(providers)))
-	// Output: [bigcache native redis ristretto]
+	// Output: [bigcache disk native redis ristretto]
 }
