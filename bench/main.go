@@ -36,6 +36,7 @@ var suites = []suite{
 	{"hitratio", "hit ratios on the traces in the -traces directory", true, hitRatioSuite},
 	{"redis", "Redis against bare rueidis, and a near tier; starts its own server", true, redisSuite},
 	{"tags", "what tags and the bus cost, and memory after 10 million tags", true, tagsSuite},
+	{"disk", "the disk provider against bbolt, its reopening and its heap", true, diskSuite},
 	{"latency", "p99.9 during table growth and mass expiry", false, latencySuite},
 	{"scaling", "the cost of an operation from 10,000 to 10M entries", false, scalingSuite},
 }

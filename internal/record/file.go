@@ -34,6 +34,9 @@ func OpenFile(path string, flag int) (*File, error) {
 // Name returns the path that the file was opened by.
 func (f *File) Name() string { return f.f.Name() }
 
+// Fd returns the file's descriptor.
+func (f *File) Fd() uintptr { return f.f.Fd() }
+
 // Size returns the file's length.
 func (f *File) Size() (int64, error) {
 	info, err := f.f.Stat()

@@ -76,11 +76,7 @@ func (s *store) evict(e entry) {
 		s.remove(e)
 		return
 	}
-	b, err := s.atHand.appendEntry(nil, e.location())
-	var key, value []byte
-	if err == nil {
-		key, value, err = parseEntry(b, e.seg.header)
-	}
+	key, value, err := s.atHand.read(e.location())
 	if err != nil {
 		s.discard(e.seg, err)
 		return

@@ -128,7 +128,7 @@ func (s *store) retire(seg *segment) {
 		s.active = nil
 	}
 	s.fileBytes -= int64(seg.size.Load())
-	_ = seg.file.Close() // Its contents no longer matter.
+	seg.close()
 	if record.Remove(seg.file.Name()) != nil {
 		s.leftovers = append(s.leftovers, seg.file.Name())
 	}
@@ -159,7 +159,7 @@ func (s *store) closeFiles() {
 	s.index, s.segments, s.live = index{}, map[uint32]*segment{}, tally{}
 	s.mu.Unlock()
 	for _, seg := range s.queue {
-		_ = seg.file.Close() // If a write is lost, the fingerprint shows it.
+		seg.close()
 	}
 	s.queue, s.hand, s.active, s.fileBytes = nil, 0, nil, 0
 }

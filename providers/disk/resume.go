@@ -95,7 +95,7 @@ func (s *store) openSegments(wanted bool) (others []string, _ error) {
 		case err != nil:
 			others = append(others, path)
 		case !wanted || generation != s.generation || s.segments[number(id)] != nil:
-			_ = seg.file.Close() // It has only been read.
+			seg.close()
 			others = append(others, path)
 		default:
 			s.adopt(seg)

@@ -14,10 +14,11 @@ import (
 // A segment is one file of entries. They are only appended, and then only their marks change.
 // Any goroutine can read it, and gets [os.ErrClosed] once it has left the store.
 type segment struct {
-	id     uint64 // greater for a later segment
-	file   *record.File
-	header record.Header
-	size   atomic.Uint32 // up to the end of the last whole entry
+	id      uint64 // greater for a later segment
+	file    *record.File
+	mapping mapping
+	header  record.Header
+	size    atomic.Uint32 // up to the end of the last whole entry
 
 	// These belong to the store's writer.
 	capacity uint32 // the size that it is filled to, unless its one entry is larger
@@ -58,17 +59,33 @@ func (seg *segment) readAt(b []byte, offset uint32) error {
 	return err
 }
 
+// close reports no error: either the contents no longer matter, or a lost write shows in the fingerprint.
+func (seg *segment) close() {
+	seg.mapping.close()
+	_ = seg.file.Close()
+}
+
 // A location is where an entry is.
 type location struct {
 	seg          *segment
 	offset, size uint32
 }
 
+// mappedEntry is the size from which an entry is copied from the mapping. A page that is not in
+// memory is fetched with many of its neighbours, which would be a waste for a smaller one.
+const mappedEntry = 16 << 10
+
 // read returns the entry's key and value, in memory that the caller owns.
 func (at location) read() (key, value []byte, _ error) {
-	b := make([]byte, at.size)
-	if err := at.seg.readAt(b, at.offset); err != nil {
-		return nil, nil, err
+	var b []byte
+	if at.size >= mappedEntry {
+		b = at.seg.mapping.copyOut(at)
+	}
+	if b == nil {
+		b = make([]byte, at.size)
+		if err := at.seg.readAt(b, at.offset); err != nil {
+			return nil, nil, err
+		}
 	}
 	return parseEntry(b, at.seg.header)
 }
@@ -118,6 +135,14 @@ func (w *window) head(seg *segment, offset uint32) (head, error) {
 		err = record.ErrTorn
 	}
 	return e, err
+}
+
+// read is that of the location, from the buffer if that has the whole entry.
+func (w *window) read(at location) (key, value []byte, _ error) {
+	if has := w.buffered(at.seg, at.offset); len(has) >= int(at.size) {
+		return parseEntry(slices.Clone(has[:at.size]), at.seg.header)
+	}
+	return at.read()
 }
 
 // appendEntry appends the bytes of an entry to b.

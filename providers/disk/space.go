@@ -49,8 +49,9 @@ func (s *store) bound(share int64, live tally) int64 {
 	return max(s.limit, smallestBound)/100*share + 2*(live.bytes-live.measured)
 }
 
-// tidySize is the size of the files above which they are compacted, whatever the limit.
-func tidySize(live tally) int64 { return 2*live.bytes + 4*minCapacity }
+// tidySize is the size of the files above which they are compacted, whatever the limit. Measured
+// entries may leave more garbage, which saves copying, since the limit bounds their files anyway.
+func tidySize(live tally) int64 { return 2*live.bytes + 2*live.measured + 4*minCapacity }
 
 func (s *store) segmentCapacity() uint32 {
 	files := min(tidySize(s.live), s.bound(fileShare, s.live))
