@@ -12,7 +12,7 @@ import (
 var layers = [][]string{
 	{"manager"},
 	{"config"},
-	{"internal/loading"},
+	{"internal/loading", "internal/snapshot", "internal/journal"},
 	{"internal/exec"},
 	{"internal/keylock", "internal/lifetime", "internal/resilience", "internal/future"},
 	{"internal/store", "internal/writing", "internal/stats"},

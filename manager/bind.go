@@ -122,11 +122,12 @@ var errRedefined = errors.New("redefined")
 // bind makes c, which is fresh from its shell, the cache of a declaration that
 // has been asked for by that name. The caller has reserved the name.
 func (m *Manager) bind(d declaration, asked string, c *engine) (*engine, error) {
-	ctx := context.Background()
-	if err := m.succeed(ctx, c, d.name, d.def); err != nil {
+	if err := m.succeed(context.Background(), c, d.name, d.def); err != nil {
 		return nil, err
 	}
 	if err := m.declare(d, c); err != nil {
+		ctx, cancel := m.shutdownContext() // its journal may have filled its queue
+		defer cancel()
 		if closeErr := c.shutdown(ctx); closeErr != nil {
 			c.x.Log.Error("closing a cache that was not bound failed", "error", closeErr)
 		}
@@ -200,15 +201,36 @@ func (c *engine) open(m *Manager, name string, def config.Cache) error {
 		return err
 	}
 
+	if err := c.start(ctx, s, heard); err != nil {
+		return errors.Join(err, c.shutdown(ctx))
+	}
+	c.advise(layout)
+	return nil
+}
+
+// start readies a cache whose store is open for its users.
+func (c *engine) start(ctx context.Context, s *setup, heard []namedListener) error {
+	c.publish(*s, false)
+	left, err := c.openQueue(s.def.Writer)
+	if err != nil {
+		return err
+	}
+	if err := c.joinBus(s); err != nil { // which empties the cache
+		return c.fail(ErrStore, err)
+	}
+	if err := c.restoreSnapshot(ctx, s.def.Snapshot); err != nil {
+		return err
+	}
+	c.x.Reconcile(ctx, left, c.typing.hash)
+
 	for _, l := range c.given.listeners {
 		_, _ = c.subscribe(l) // it has been checked, and the cache is open
 	}
 	c.hear(heard)
 	c.publish(*s, true)
-	if err := c.joinBus(s); err != nil {
-		return errors.Join(c.fail(ErrStore, err), c.shutdown(ctx))
+	if left != nil { // last, since the writer may be called at once
+		c.x.Queue.Restore(left)
 	}
-	c.advise(layout)
 	return nil
 }
 
@@ -268,16 +290,26 @@ func (c *engine) bindWriter(def config.Writer) error {
 	case w == nil:
 		return nil
 	}
-	if c.x.Writer = c.traceWriter(w); def.Mode != config.WriteBehind {
-		return nil
+	c.x.Writer = c.traceWriter(w)
+	return nil
+}
+
+// openQueue gives a cache that writes behind its queue, and returns what earlier runs have left for that.
+func (c *engine) openQueue(def config.Writer) ([]writing.Change[any, any], error) {
+	if def.Mode != config.WriteBehind {
+		return nil, nil
+	}
+	journal, left, err := c.openJournal(def)
+	if err != nil {
+		return nil, err
 	}
 	c.x.Queue, err = writing.NewQueue(c.x.Writer, &writing.QueueOptions[any, any]{
 		Delay: def.Delay, BatchSize: def.BatchSize, NoCoalescing: def.NoCoalescing, Concurrency: def.Concurrency,
 		Size: def.QueueSize, MaxAttempts: def.MaxAttempts, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter,
-		OnFailure: c.given.onWriteFailure, Written: c.written, Clock: c.m.clock, Logger: c.x.Log,
+		OnFailure: c.given.onWriteFailure, Written: c.written, Journal: journal, Clock: c.m.clock, Logger: c.x.Log,
 		Retract: func(key any, at int64) func() { return c.x.Retract(store.Key{Key: key, Hash: c.typing.hash(key)}, at) },
 	})
-	return err
+	return left, c.fail(ErrInvalid, err)
 }
 
 // advise logs the settings that are honoured, and may not do what the user hopes.

@@ -84,11 +84,9 @@ func (c *engine) shutdown(ctx context.Context) error {
 	defer c.m.free(c.name(), c)
 
 	c.loader.Stop()
-	var errs []error
-	if c.x.Queue != nil {
-		errs = append(errs, c.queueError(c.x.Queue.Close(ctx)))
+	errs := []error{
+		c.closeQueue(ctx), c.x.Drain(ctx, c.destroyed.Load()), c.fail(ErrStore, c.leaveBus(ctx)), c.closeJournal(ctx), c.saveSnapshot(ctx),
 	}
-	errs = append(errs, c.x.Drain(ctx, c.destroyed.Load()), c.fail(ErrStore, c.leaveBus(ctx)))
 
 	grace, cancel := context.WithTimeout(ctx, loaderGrace)
 	defer cancel()

@@ -12,8 +12,10 @@ import (
 	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/future"
+	"github.com/larder-cache/larder/internal/journal"
 	"github.com/larder-cache/larder/internal/keycodec"
 	"github.com/larder-cache/larder/internal/loading"
+	"github.com/larder-cache/larder/internal/snapshot"
 	"github.com/larder-cache/larder/internal/stats"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/tags"
@@ -41,7 +43,8 @@ type engine struct {
 	typing      typing
 	types       types
 	given       parts
-	invalidated *tags.Log // nil without tags
+	invalidated *tags.Log        // nil without tags
+	journal     *journal.Journal // or nil
 
 	member  atomic.Pointer[bus.Member] // nil until a definition has a bus
 	joining sync.Mutex                 // is held while the member joins or leaves, and guards:
@@ -60,6 +63,7 @@ type engine struct {
 	named      map[string]*delivery.Subscription // the listeners that the definition names
 	components []*closer                         // what the cache holds in m.closers
 	closing    *future.Future
+	snapshot   *snapshot.Keeper // or nil; it does not change once closing is set
 }
 
 func (c *engine) name() string { return string(c.x.Name) }

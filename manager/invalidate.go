@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/larder-cache/larder/internal/pool"
+	"github.com/larder-cache/larder/internal/snapshot"
 	"github.com/larder-cache/larder/internal/stats"
 	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/internal/waits"
@@ -17,7 +18,7 @@ const keepTags = 16_384
 
 // InvalidateTags is [Cache.InvalidateTags] in every cache that has [Options.Tags].
 //
-// It also reaches the caches that are declared and not in use, where those have a bus or a
+// It also reaches the caches that are declared and not in use, where those have a bus, a snapshot or a
 // store that can outlive the process. To that end it opens them, or waits for whoever is
 // doing so, even if ctx has ended. If some caches fail, it goes on to the others.
 func (m *Manager) InvalidateTags(ctx context.Context, tags ...string) error {
@@ -36,10 +37,15 @@ func (m *Manager) InvalidateTags(ctx context.Context, tags ...string) error {
 	if waits.InListener(ctx) { // which other goroutines could not tell
 		width = 1
 	}
+	invalidate := errand{
+		onCache:      func(c *engine) error { return c.invalidateTags(ctx, names) },
+		needsStandIn: outlives,
+		onSnapshot:   func(dir, cache string) error { return snapshot.InvalidateTags(dir, cache, names) },
+	}
 	all := m.declarations()
 	errs := make([]error, len(all))
 	pool.Each(len(all), width, func(i int) {
-		errs[i] = m.reach(ctx, all[i].name, outlives, func(c *engine) error { return c.invalidateTags(ctx, names) })
+		errs[i] = m.reach(ctx, all[i].name, invalidate)
 		if errors.Is(errs[i], ErrNoCache) { // it has gone meanwhile
 			errs[i] = nil
 		}

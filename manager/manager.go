@@ -45,6 +45,9 @@ type Manager struct {
 	// These are by lower-case name too.
 	reserved map[string]chan struct{} // see reserve
 	standIns map[string]*standIn
+
+	// outdatedSnapshots has the lower-case names of those that have missed an errand, for a fault of the disk.
+	outdatedSnapshots sync.Map
 }
 
 // A declaration is a cache's name and definition.

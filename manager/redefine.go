@@ -128,6 +128,10 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 	if err != nil {
 		return change{}, c.x.StoreError(ctx, err)
 	}
+	endSnapshot, err := c.planSnapshot(def.Snapshot)
+	if err != nil {
+		return change{}, errors.Join(err, stores.Abandon())
+	}
 
 	release := c.hold(s)
 	rejoins := s.via != prev.via || def.Invalidation != prev.def.Invalidation
@@ -137,9 +141,9 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 		c.warnOfMove(prev, s)
 		c.hear(heard)
 		c.publish(*s, false)
-		var err error
+		err := endSnapshot(true)
 		if rejoins { // first, since a member empties its cache, which may be about to be shared
-			err = c.leaveBus(c.x.Life)
+			err = errors.Join(err, c.leaveBus(c.x.Life))
 		}
 		err = errors.Join(err, s.ops.Memory.Fit(c.x.Life), stores.Apply(c.x.Life, &c.x))
 		if rejoins {
@@ -155,7 +159,7 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 	abandon := func() error {
 		defer endTurn()
 		defer release()
-		return stores.Abandon()
+		return errors.Join(endSnapshot(false), stores.Abandon())
 	}
 	return change{func() { c.aim(s) }, apply, abandon}, nil
 }

@@ -166,6 +166,11 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 	last := len(specs) - 1
 	layout = store.Layout{Authority: specs[last], Linger: s.def.Resilience.StaleFor, Clock: c.m.steady}
 	layout.Codec = func() (codec.Codec[any], error) { return c.typing.newCodec(s.def.Codec) }
+	if s.def.Snapshot.Directory != "" {
+		layout.Encodes = "a snapshot"
+	} else if s.def.Writer.Journal != "" {
+		layout.Encodes = "a journal"
+	}
 	layout.Authority.InitialCapacity = s.def.InitialCapacity
 	if a := &layout.Authority; a.Backend.Traits.Kind == spi.KindObjects {
 		a.Renewable, a.Span = s.ops.Life.HeedsReads(), s.ops.Life.Span()

@@ -14,7 +14,7 @@ import (
 
 // A cache that is declared and not in use can have entries all the same: in a shared store, on a
 // disk, or in the processes on its bus. Its types are not known, so a stand-in is opened to reach
-// them. That has the cache's last store and its bus, and encoded keys.
+// them. That has the cache's last store and its bus, and encoded keys. A snapshot is reached without one.
 
 // standInRest is how long a stand-in stays open after its last use, if it owes no removal.
 const standInRest = time.Minute
@@ -25,25 +25,37 @@ type standIn struct {
 	used time.Time // guarded by the manager's mu
 }
 
-// reach calls f with the cache of that name or, if needed says so of one that is not in use,
-// with its stand-in. Nobody can bind the cache meanwhile.
-func (m *Manager) reach(ctx context.Context, name string, needed func(declaration, spi.Traits) bool, f func(*engine) error) error {
+// An errand is what has to be done to a cache, whether or not it is in use.
+type errand struct {
+	onCache func(*engine) error // on the cache, or its stand-in
+
+	// These two are for one that is not in use.
+	needsStandIn func(declaration, spi.Traits) bool
+	onSnapshot   func(directory, cache string) error
+}
+
+// reach runs an errand on the cache of that name. Nobody can bind the cache meanwhile.
+func (m *Manager) reach(ctx context.Context, name string, e errand) error {
 	for {
 		d, err := m.find(name)
 		if err == nil && d.cache == nil {
 			d.cache, err = m.ifUnbound(name, func(d declaration) error {
-				c, err := m.standInFor(ctx, d, needed)
-				if c == nil {
-					return err
+				failure := m.reachSnapshot(d, e)
+				if failure != nil && d.def.Invalidation.Via == "" { // a bus has to hear of it all the same
+					return failure
 				}
-				return f(c)
+				c, err := m.standInFor(ctx, d, e.needsStandIn)
+				if c != nil {
+					err = e.onCache(c)
+				}
+				return errors.Join(failure, err)
 			})
 		}
 		c := d.cache
 		if err != nil || c == nil {
 			return err
 		}
-		if err = f(c); !errors.Is(err, ErrClosed) || !c.x.Closed() || insideUserCode(ctx) {
+		if err = e.onCache(c); !errors.Is(err, ErrClosed) || !c.x.Closed() || insideUserCode(ctx) {
 			return err
 		}
 		_ = c.shutdown(context.WithoutCancel(ctx)) // which waits for the closing that has begun, and frees the name

@@ -40,6 +40,10 @@ type Stats struct {
 	// the stored values that were taken as absent because they did not decode.
 	StoreFailures, DecodeFailures uint64
 
+	// JournalFailures counts the times that the journal could not be written, and JournalSetAside the
+	// changes that it has set aside. All the damage that it found when it was opened counts as one.
+	JournalFailures, JournalSetAside uint64
+
 	// DroppedEvents counts the events that found a listener's queue full.
 	DroppedEvents uint64
 
@@ -87,6 +91,8 @@ func (c *engine) tally() *stats.Tally {
 	t[stats.DroppedEvents] = c.x.Hub.Dropped()
 	member := c.member.Load().Status()
 	t[stats.BusReceived], t[stats.BusResets] = member.Received, member.Resets
+	journal := c.journal.Status()
+	t[stats.JournalFailures], t[stats.JournalSetAside] = journal.Failures, journal.SetAside
 	return t
 }
 
@@ -105,6 +111,7 @@ func (c *engine) statsOf(t *stats.Tally) Stats {
 		Removals: t[stats.Removals], Evictions: t[stats.Evictions], Expirations: t[stats.Expirations],
 		Invalidations: t[stats.Invalidations], TagInvalidations: t[stats.TagInvalidations],
 		BusReceived: t[stats.BusReceived], BusResets: t[stats.BusResets],
+		JournalFailures: t[stats.JournalFailures], JournalSetAside: t[stats.JournalSetAside],
 		Loads: t[stats.Loads], LoadFailures: t[stats.LoadFailures], Refreshes: t[stats.Refreshes], StaleHits: t[stats.StaleHits],
 		StoreFailures: t[stats.StoreFailures], DecodeFailures: t[stats.DecodeFailures], DroppedEvents: t[stats.DroppedEvents],
 		LoadTime:    time.Duration(t[stats.LoadTime]),

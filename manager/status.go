@@ -40,6 +40,9 @@ type Status struct {
 	// Bus is nil unless the cache has invalidation.via.
 	Bus *BusStatus
 
+	// Journal is nil unless the cache has writer.journal.
+	Journal *JournalStatus
+
 	// Stats counts from when the cache was bound, whatever [Admin.ResetStats] does.
 	Stats Stats
 }
@@ -52,6 +55,15 @@ type BusStatus struct {
 	// Peers is the number of other processes that it has heard lately, and Queued that of
 	// the invalidations which it has yet to send.
 	Peers, Queued int
+}
+
+// A JournalStatus is the state of a cache's journal. [Stats.QueuedWrites] is how many changes it has.
+type JournalStatus struct {
+	// Broken says that an fsync has failed, so writes are refused until the cache is opened again.
+	Broken bool
+
+	// Bytes is the size of its file.
+	Bytes int64
 }
 
 // Status describes every cache, in order of name. It calls no shared store.
@@ -82,6 +94,9 @@ func (c *engine) status(ctx context.Context) Status {
 	if member := c.bus(); member != nil {
 		is := member.Status()
 		status.Bus = &BusStatus{is.Live, is.Peers, is.Queued}
+	}
+	if is := c.journal.Status(); c.journal != nil {
+		status.Journal = &JournalStatus{is.Broken, is.Bytes}
 	}
 	status.Remembered, status.RememberedWeight = s.ops.Memory.Size()
 	var weighed bool

@@ -28,7 +28,11 @@ func (x *Executor) RunAll(ctx context.Context, keys []store.Key, intent Intent, 
 		out.Add(nil, x.runTogether(ctx, keys, intent, decide, errs))
 	} else {
 		interrupted := x.Name.Fail(fault.ErrWriter, panics.ErrGoexit) // or other user code, which cannot be told
-		pool.Each(len(keys), x.width(ctx), func(i int) {
+		width := x.width(ctx)
+		if x.Queue != nil && x.Queue.Journaled() && !x.Nested(ctx) { // so that the keys share fsyncs
+			width = remoteWidth
+		}
+		pool.Each(len(keys), width, func(i int) {
 			if errs[i] = cmp.Or(ctx.Err(), x.Usable(ctx)); errs[i] != nil {
 				return
 			}

@@ -80,6 +80,8 @@ func (o *Op) enqueue() {
 		o.err = x.Name.Closed()
 	case err != nil && errors.Is(err, o.ctx.Err()):
 		o.err = o.ctx.Err()
+	case errors.Is(err, fault.ErrCodec), errors.Is(err, fault.ErrTooLarge): // from the journal
+		o.err = x.StoreError(o.ctx, err)
 	default:
 		o.wrote, o.err = err == nil, x.Name.Fail(fault.ErrWriter, err)
 	}

@@ -48,10 +48,12 @@ const (
 	DecodeFailures
 	Invalidations
 	TagInvalidations
-	DroppedEvents // which the hub counts
-	BusReceived   // which the bus counts
-	BusResets     // the same
-	TierHits      // of each tier but the nearest, which has the rest
+	DroppedEvents   // which the hub counts
+	BusReceived     // which the bus counts
+	BusResets       // the same
+	JournalFailures // which the journal counts
+	JournalSetAside // the same
+	TierHits        // of each tier but the nearest, which has the rest
 
 	firstShared = Latency + 1
 	end         = TierHits + maxTiers

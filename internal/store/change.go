@@ -31,6 +31,9 @@ type Layout struct {
 
 	// Codec is called when a store first needs one, and not again.
 	Codec func() (codec.Codec[any], error)
+
+	// Encodes, unless it is empty, names what needs encoded keys and values, even if no store does.
+	Encodes string
 }
 
 // A Change is a new layout whose stores are open, and not yet in use. Either
@@ -67,21 +70,28 @@ func (s *Stack) Plan(ctx context.Context, layout Layout) (*Change, error) {
 }
 
 func (s *Stack) findCodecs(layout Layout) error {
+	encodesKeys, encodesValues := layout.Encodes, layout.Encodes != ""
 	for _, spec := range append(slices.Clip(layout.Near), layout.Authority) {
-		if spec.Backend.Traits.Kind != spi.KindObjects && s.keyCodec == nil {
-			keys, err := s.env.Form.keyCodec()
-			if err != nil {
-				return fmt.Errorf("provider %q stores encoded keys: %w", spec.Backend.Name, err)
-			}
-			s.keyCodec = keys
+		if spec.Backend.Traits.Kind != spi.KindObjects && encodesKeys == "" {
+			encodesKeys = fmt.Sprintf("provider %q", spec.Backend.Name)
 		}
-		if spec.Copies() && s.codec == nil {
-			values, err := layout.Codec()
-			if err != nil {
-				return fmt.Errorf("values are stored encoded: %w", err)
-			}
-			s.codec = values
+		encodesValues = encodesValues || spec.Copies()
+	}
+	if encodesKeys != "" && s.keyCodec == nil {
+		keys, err := s.env.Form.keyCodec()
+		if err != nil {
+			return fmt.Errorf("%s stores encoded keys: %w", encodesKeys, err)
 		}
+		s.keyCodec = keys
+	}
+	if encodesValues && s.codec == nil {
+		values, err := layout.Codec()
+		if err != nil && layout.Encodes != "" {
+			return fmt.Errorf("%s stores encoded values: %w", layout.Encodes, err)
+		} else if err != nil {
+			return fmt.Errorf("values are stored encoded: %w", err)
+		}
+		s.codec = values
 	}
 	return nil
 }

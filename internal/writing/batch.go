@@ -34,6 +34,7 @@ func (q *Queue[K, V]) startLocked(batch []*node[K, V]) {
 	go func() {
 		slow := time.AfterFunc(stuckAfter, func() { q.log(slog.LevelWarn, "the write-behind writer is stuck", "after", stuckAfter) })
 		failed := apply(q.ctx, q.writer, ops, q.guard)
+		q.confirm(batch, failed)
 		slow.Stop()
 		unreported, err := q.finish(batch, failed)
 		if err != nil {
@@ -81,7 +82,9 @@ func (q *Queue[K, V]) finish(batch []*node[K, V], failed map[K]error) (unreporte
 			continue
 		}
 		if !q.mayRetryLocked(n) {
-			if !q.giveUpLocked(n) {
+			if q.Journaled() && q.draining.Load() {
+				q.leaveLineLocked(n)
+			} else if !q.giveUpLocked(n) {
 				unreported = append(unreported, n)
 			}
 			continue
@@ -106,7 +109,8 @@ func (q *Queue[K, V]) mayRetryLocked(n *node[K, V]) bool {
 	switch newer := n.next; {
 	case newer != nil && !q.opts.NoCoalescing:
 		// The newer op moves into n, so that whoever waits for either waits for n.
-		n.op, n.next, n.attempts = newer.op, nil, 0
+		n.replace(newer.op)
+		n.next = nil
 		q.lines[n.op.Key] = line[K, V]{n, n}
 		q.size--
 		q.settledLocked(newer)
@@ -142,7 +146,7 @@ func (q *Queue[K, V]) giveUpLocked(n *node[K, V]) (reports bool) {
 
 func (q *Queue[K, V]) retractLocked(n *node[K, V]) {
 	if n.next == nil && q.opts.Retract != nil {
-		n.remove = q.opts.Retract(n.op.Key, n.op.at)
+		n.remove = q.opts.Retract(n.op.Key, n.op.At)
 	}
 }
 
@@ -163,6 +167,7 @@ func (q *Queue[K, V]) report(n *node[K, V]) {
 				return nil
 			})
 			if err == nil {
+				n.op.end(Reported)
 				continue
 			}
 			attrs = append(attrs, "onFailure", err)
@@ -173,6 +178,7 @@ func (q *Queue[K, V]) report(n *node[K, V]) {
 
 func (q *Queue[K, V]) logGivenUp(n *node[K, V], attrs ...any) {
 	q.log(slog.LevelError, "write-behind gave up a change", append([]any{"key", n.op.Key, "delete", n.op.Delete, "error", n.err}, attrs...)...)
+	n.op.end(Logged)
 }
 
 // lostLocked settles an op that has been given up.

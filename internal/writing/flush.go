@@ -77,7 +77,8 @@ func (q *Queue[K, V]) beginDrainLocked() {
 //
 // It returns an [*writers.UnwrittenError] with every op not known to be written: those
 // given up meanwhile, and those left when ctx ended, which do not go to
-// OnFailure. Every call of Close returns the same result.
+// OnFailure. With a journal nothing is given up from the first Drain on, and all
+// those ops stay in it. Every call of Close returns the same result.
 func (q *Queue[K, V]) Close(ctx context.Context) error {
 	over, err := waits.From(ctx).Await(&q.room)
 	if err != nil {
@@ -126,8 +127,10 @@ func (q *Queue[K, V]) abandon(cause error) {
 		}
 	}
 	q.cancel()
-	for _, l := range q.lines {
-		q.retractLocked(l.last)
+	if !q.Journaled() { // or the source will get them yet
+		for _, l := range q.lines {
+			q.retractLocked(l.last)
+		}
 	}
 	q.lines, q.fresh, q.retries, q.size = nil, nil, nil, 0
 	q.stopAlarmLocked()

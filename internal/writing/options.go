@@ -61,14 +61,17 @@ type QueueOptions[K comparable, V any] struct {
 	// which wait for it.
 	OnFailure func(writers.Op[K, V], error)
 
-	// Retract, unless it is nil, is told of a key whose newest op is given up, or left
-	// unwritten by Close, with the time that Add was given. It is called under the queue's
+	// Retract, unless it is nil, is told of a key whose newest op is given up, or
+	// lost by Close, with the time that Add was given. It is called under the queue's
 	// lock, so that no later op comes first. What it returns is called before OnFailure.
 	Retract func(key K, at int64) (then func())
 
 	// Written, unless it is nil, is told of each key whose op the source has taken. It is called
 	// under the queue's lock.
 	Written func(key K)
+
+	// Journal, unless it is nil, keeps the ops for the next run. The queue does not close it.
+	Journal Journal[K, V]
 
 	// Clock times the delay and the pauses. Nil means [expiry.SystemClock].
 	Clock expiry.Clock

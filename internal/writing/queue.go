@@ -19,7 +19,7 @@ var ErrClosed = errors.New("write-behind queue is closed")
 
 // A Queue writes behind: it takes ops at once, and gives them to a [writers.Writer]
 // later, in batches, as [Apply] does. It is safe for concurrent use, and has no
-// goroutine or timer while it is empty. A crash loses what it holds.
+// goroutine or timer while it is empty. Without a [Journal], a crash loses what it holds.
 //
 // The ops of one key are written in order, one at a time. A key that fails is
 // retried after a pause, and holds up no other. Retries are batched apart from
@@ -38,6 +38,10 @@ type Queue[K comparable, V any] struct {
 	size    int    // nodes in lines
 	seq     uint64 // of the newest node
 	blocked list.List
+
+	// These two are zero without a journal.
+	reserved int                    // room for the ops that are being appended to it
+	left     map[K]writers.Op[K, V] // the newest op of each key that is left to the next run
 
 	// The first node of each line is being written, or is in one of these.
 	fresh, retries nodeHeap[K, V]
@@ -58,14 +62,15 @@ type Queue[K comparable, V any] struct {
 // A line is the ops of one key, oldest first.
 type line[K comparable, V any] struct{ first, last *node[K, V] }
 
-// A change is an op, and its caller's reading of the time.
-type change[K comparable, V any] struct {
+// A Change is an op as a queue holds it.
+type Change[K comparable, V any] struct {
 	writers.Op[K, V]
-	at int64
+	At    int64 // its caller's reading of the time
+	Entry Entry // nil without a journal
 }
 
 type node[K comparable, V any] struct {
-	op      change[K, V]
+	op      Change[K, V]
 	remove  func() // from Retract, or nil
 	seq     uint64
 	next    *node[K, V]
@@ -81,7 +86,7 @@ type node[K comparable, V any] struct {
 
 // An adder is a call of Add that waits for room.
 type adder[K comparable, V any] struct {
-	op   change[K, V]
+	op   Change[K, V]
 	done chan error
 }
 
@@ -104,14 +109,22 @@ func NewQueue[K comparable, V any](w writers.Writer[K, V], opts *QueueOptions[K,
 }
 
 // Add queues an op that was made at that time. If the queue is full and the op
-// replaces no other, it waits for room until ctx ends. An error means that op was
-// not queued.
+// replaces no other, it waits for room until ctx ends, and so it does for the
+// journal. An error means that op was not queued.
 //
 // The writer does not get ctx. If the caller is the writer, or holds a key that
 // the writer waits for, no room would ever come, and op is queued past the bound.
 func (q *Queue[K, V]) Add(ctx context.Context, made writers.Op[K, V], at int64) error {
-	op := change[K, V]{made, at}
-	place, err := q.tryAdd(op)
+	op := Change[K, V]{Op: made, At: at}
+	if err := q.take(ctx, op); err != nil || !q.Journaled() {
+		return err
+	}
+	return q.journal(ctx, op)
+}
+
+// take waits until op can be taken, and takes it.
+func (q *Queue[K, V]) take(ctx context.Context, op Change[K, V]) error {
+	place, err := q.tryTake(op)
 	if place == nil {
 		return err
 	}
@@ -132,60 +145,81 @@ func (q *Queue[K, V]) Add(ctx context.Context, made writers.Op[K, V], at int64) 
 		return <-done
 	}
 	q.blocked.Remove(place)
-	if err == nil && !q.coalesceLocked(op) {
-		q.appendLocked(op)
+	if err == nil {
+		q.takeLocked(op)
 		q.scheduleLocked()
 	}
 	return err
 }
 
-// tryAdd queues op, or returns its place among those that wait for room.
-func (q *Queue[K, V]) tryAdd(op change[K, V]) (*list.Element, error) {
+// tryTake takes op, or returns its place among those that wait for room.
+func (q *Queue[K, V]) tryTake(op Change[K, V]) (*list.Element, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	switch {
 	case q.closing != nil:
 		return nil, ErrClosed
-	case q.coalesceLocked(op):
-	case q.size < q.opts.Size:
-		q.appendLocked(op)
-		q.scheduleLocked()
+	case q.hasRoomLocked(op.Key):
+		if grown := q.takeLocked(op); grown {
+			q.scheduleLocked()
+		}
 	default:
 		return q.blocked.PushBack(&adder[K, V]{op, make(chan error, 1)}), nil
 	}
 	return nil, nil
 }
 
-// Pending returns the newest op of key that is waiting or being written.
+// Pending returns the newest op of key that the source has yet to take.
 func (q *Queue[K, V]) Pending(key K) (writers.Op[K, V], bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if last := q.lines[key].last; last != nil {
 		return last.op.Op, true
 	}
-	return writers.Op[K, V]{}, false
+	op, ok := q.left[key]
+	return op, ok
 }
 
-// Len returns the number of ops that are waiting or being written.
+// Len returns the number of ops that are waiting or being written, and of keys left to the next run.
 func (q *Queue[K, V]) Len() int {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return q.size
+	return q.size + len(q.left)
 }
 
-// coalesceLocked puts op in the place of its key's newest op, if it may.
-func (q *Queue[K, V]) coalesceLocked(op change[K, V]) bool {
-	last := q.lines[op.Key].last
-	if q.opts.NoCoalescing || last == nil || last.writing {
+// replaceableLocked returns the node whose op the next one of key would replace, or nil.
+func (q *Queue[K, V]) replaceableLocked(key K) *node[K, V] {
+	if last := q.lines[key].last; last != nil && !last.writing && !q.opts.NoCoalescing {
+		return last
+	}
+	return nil
+}
+
+func (q *Queue[K, V]) hasRoomLocked(key K) bool {
+	return q.size+q.reserved < q.opts.Size || q.replaceableLocked(key) != nil
+}
+
+// takeLocked queues op or, if it has to go to the journal first, reserves room for it.
+func (q *Queue[K, V]) takeLocked(op Change[K, V]) (grown bool) {
+	if q.Journaled() {
+		q.reserved++
 		return false
 	}
-	last.op, last.attempts = op, 0
-	return true
+	return q.insertLocked(op)
 }
 
-func (q *Queue[K, V]) appendLocked(op change[K, V]) {
-	n := &node[K, V]{op: op, seq: q.seq + 1, due: q.opts.Clock.Now().Add(q.opts.Delay)}
+// insertLocked makes op the newest of its key.
+func (q *Queue[K, V]) insertLocked(op Change[K, V]) (grown bool) {
+	if n := q.replaceableLocked(op.Key); n != nil {
+		n.replace(op)
+		return false
+	}
 	q.seq++
+	n := &node[K, V]{op: op, seq: q.seq, due: q.opts.Clock.Now().Add(q.opts.Delay)}
+	if _, left := q.left[op.Key]; left {
+		q.leaveLocked(n)
+		return false
+	}
 	q.size++
 	l := q.lines[op.Key]
 	if l.first == nil {
@@ -198,6 +232,12 @@ func (q *Queue[K, V]) appendLocked(op change[K, V]) {
 		q.lines = map[K]line[K, V]{}
 	}
 	q.lines[op.Key] = line[K, V]{l.first, n}
+	return true
+}
+
+func (n *node[K, V]) replace(op Change[K, V]) {
+	n.op.end(Replaced)
+	n.op, n.attempts = op, 0
 }
 
 // removeLocked takes out n, the first of its line, and lets the next one go.
@@ -222,10 +262,8 @@ func (q *Queue[K, V]) admitLocked() {
 		switch {
 		case q.closing != nil:
 			a.done <- ErrClosed
-		case q.coalesceLocked(a.op):
-			a.done <- nil
-		case q.size < q.opts.Size:
-			q.appendLocked(a.op)
+		case q.hasRoomLocked(a.op.Key):
+			q.takeLocked(a.op)
 			a.done <- nil
 		default:
 			return

@@ -30,6 +30,7 @@ type cacheReport struct {
 	Remembered       int            `json:"remembered"`
 	RememberedWeight int64          `json:"rememberedWeight"`
 	Bus              *busReport     `json:"bus,omitempty"`
+	Journal          *journalReport `json:"journal,omitempty"`
 	Stats            *statsReport   `json:"stats"`
 	History          *historyReport `json:"history"`
 }
@@ -51,6 +52,11 @@ type busReport struct {
 	Queued int  `json:"queued"`
 }
 
+type journalReport struct {
+	Broken bool  `json:"broken"`
+	Bytes  int64 `json:"bytes"`
+}
+
 type statsReport struct {
 	Hits             uint64  `json:"hits"`
 	Misses           uint64  `json:"misses"`
@@ -63,6 +69,8 @@ type statsReport struct {
 	TagInvalidations uint64  `json:"tagInvalidations"`
 	BusReceived      uint64  `json:"busReceived"`
 	BusResets        uint64  `json:"busResets"`
+	JournalFailures  uint64  `json:"journalFailures"`
+	JournalSetAside  uint64  `json:"journalSetAside"`
 	Loads            uint64  `json:"loads"`
 	LoadFailures     uint64  `json:"loadFailures"`
 	Refreshes        uint64  `json:"refreshes"`
@@ -117,7 +125,7 @@ func reportCache(s *manager.Status) cacheReport {
 		Name: s.Name, Provider: s.Provider, InUse: s.Bound,
 		Fill:         fillReport{fill.Unit, known(fill.Used), known(fill.Limit)},
 		QueuedWrites: s.Stats.QueuedWrites, QueuedEvents: s.Stats.QueuedEvents, PendingRemovals: s.Stats.PendingRemovals,
-		Remembered: s.Remembered, RememberedWeight: s.RememberedWeight, Bus: (*busReport)(s.Bus),
+		Remembered: s.Remembered, RememberedWeight: s.RememberedWeight, Bus: (*busReport)(s.Bus), Journal: (*journalReport)(s.Journal),
 	}
 	for _, item := range s.Definition.Settings() {
 		c.Settings = append(c.Settings, setting{item.Key, item.Value})
@@ -137,6 +145,7 @@ func reportStats(status *manager.Status) *statsReport {
 		Hits: s.Hits, Misses: s.Misses, HitRatio: s.HitRatio(),
 		Puts: s.Puts, Removals: s.Removals, Evictions: s.Evictions, Expirations: s.Expirations,
 		Invalidations: s.Invalidations, TagInvalidations: s.TagInvalidations, BusReceived: s.BusReceived, BusResets: s.BusResets,
+		JournalFailures: s.JournalFailures, JournalSetAside: s.JournalSetAside,
 		Loads: s.Loads, LoadFailures: s.LoadFailures, Refreshes: s.Refreshes, StaleHits: s.StaleHits,
 		StoreFailures: s.StoreFailures, DecodeFailures: s.DecodeFailures, DroppedEvents: s.DroppedEvents,
 		LoadSeconds: s.LoadTime.Seconds(),

@@ -87,7 +87,7 @@ func TestNewTiersDoNotTakeEarlierHits(t *testing.T) {
 func TestEveryStatisticIsExported(t *testing.T) {
 	values := func(stats manager.Stats) (all []float64) {
 		for _, m := range Metrics {
-			v, _ := m.Value(&manager.Status{Bound: true, Definition: config.Cache{MaxEntries: 1}, Bus: new(manager.BusStatus), Stats: stats})
+			v, _ := m.Value(&manager.Status{Bound: true, Definition: config.Cache{MaxEntries: 1}, Bus: new(manager.BusStatus), Journal: new(manager.JournalStatus), Stats: stats})
 			all = append(all, v)
 		}
 		return all

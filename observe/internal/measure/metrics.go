@@ -78,6 +78,12 @@ var Metrics = []Metric{
 		func(s *manager.Status) (float64, bool) { return float64(s.Bus.Peers), true })),
 	onBus(gauge("bus_queued", "bus.queued", "{invalidation}", "Invalidations that are waiting to be sent.",
 		func(s *manager.Status) (float64, bool) { return float64(s.Bus.Queued), true })),
+	onJournal(count("journal_failures", "{commit}", "Times that the journal could not be written.", func(s *manager.Stats) uint64 { return s.JournalFailures })),
+	onJournal(count("journal_set_aside", "{change}", "Changes that the journal has set aside, and will not deliver.", func(s *manager.Stats) uint64 { return s.JournalSetAside })),
+	onJournal(gauge("journal_broken", "journal.broken", "{cache}", "1 if writes are refused because an fsync of the journal has failed.",
+		func(s *manager.Status) (float64, bool) { return oneIf(s.Journal.Broken), true })),
+	onJournal(gauge("journal_size_bytes", "journal.size", "By", "The size of the journal's file.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Journal.Bytes), true })),
 	gauge("entries", "entries", "{entry}", "Entries in the cache.",
 		func(s *manager.Status) (float64, bool) { return float64(s.Len), s.Bound && s.Len >= 0 }),
 	gauge("size_bytes", "size", "By", "Bytes in use, under maxBytes.", used(Bytes)),
@@ -153,11 +159,17 @@ func gauge(prometheus, otel, unit, help string, value func(*manager.Status) (flo
 	return Metric{"larder_cache_" + prometheus, "larder.cache." + otel, unit, help, false, value}
 }
 
-// onBus restricts a metric to the caches that have a bus.
-func onBus(m Metric) Metric {
+func onBus(m Metric) Metric { return only(m, func(s *manager.Status) bool { return s.Bus != nil }) }
+
+func onJournal(m Metric) Metric {
+	return only(m, func(s *manager.Status) bool { return s.Journal != nil })
+}
+
+// only restricts a metric to some caches.
+func only(m Metric, has func(*manager.Status) bool) Metric {
 	value := m.Value
 	m.Value = func(s *manager.Status) (float64, bool) {
-		if s.Bus == nil {
+		if !has(s) {
 			return 0, false
 		}
 		return value(s)

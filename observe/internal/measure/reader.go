@@ -102,7 +102,7 @@ func counts(s *manager.Stats) []*uint64 {
 	return []*uint64{
 		&s.Hits, &s.Misses, &s.Puts, &s.Removals, &s.Evictions, &s.Expirations, &s.Loads, &s.LoadFailures,
 		&s.Refreshes, &s.StaleHits, &s.StoreFailures, &s.DecodeFailures, &s.DroppedEvents,
-		&s.Invalidations, &s.TagInvalidations, &s.BusReceived, &s.BusResets,
+		&s.Invalidations, &s.TagInvalidations, &s.BusReceived, &s.BusResets, &s.JournalFailures, &s.JournalSetAside,
 	}
 }
 

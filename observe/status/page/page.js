@@ -80,6 +80,7 @@ function totals(c) {
       c.bus && count("Invalidations received", s.busReceived), c.bus && failure("Emptied for missed messages", s.busResets),
       count("Loads", s.loads), count("Refreshes", s.refreshes), count("Stale hits", s.staleHits),
       failure("Load failures", s.loadFailures), failure("Store failures", s.storeFailures),
+      c.journal && failure("Journal failures", s.journalFailures), c.journal && failure("Changes set aside", s.journalSetAside),
       s.decodeFailures > 0 && failure("Decode failures", s.decodeFailures),
       s.droppedEvents > 0 && failure("Dropped events", s.droppedEvents));
   }
@@ -90,6 +91,7 @@ function totals(c) {
   items.push(c.queuedWrites > 0 && count("Queued writes", c.queuedWrites), c.queuedEvents > 0 && count("Queued events", c.queuedEvents));
   items.push(c.pendingRemovals > 0 && count("Pending removals", c.pendingRemovals));
   items.push(c.bus && ["Bus", c.bus.live ? `live, ${whole(c.bus.peers)} others` : "away", !c.bus.live]);
+  items.push(c.journal && ["Journal", c.journal.broken ? "broken" : bytes(c.journal.bytes), c.journal.broken]);
   items.push(c.remembered > 0 && count("Keys remembered by resilience", c.remembered));
   items.push(c.remembered > 0 && c.fill.unit === "bytes" && ["– their size", bytes(c.rememberedWeight)]);
   return pairs("dl.pairs", items);
