@@ -21,6 +21,7 @@ func newRootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(newCheckCommand())
+	root.AddCommand(newJournalCommand())
 	root.AddCommand(newSchemaCommand())
 	root.AddCommand(newReplayCommand())
 	return root
