@@ -10,6 +10,9 @@ const (
 
 	// Unbounded lifts a limit.
 	Unbounded = -2
+
+	// Auto, as MaxBytes, takes a share of [Config.MemoryBudget].
+	Auto = -3
 )
 
 // The built-in defaults.
@@ -43,6 +46,9 @@ type Config struct {
 	// by about that much.
 	ClockResolution time.Duration `yaml:"clockResolution" file:"optional" validate:"min=0" doc:"Read a faster clock that is updated at this interval. Entries can expire early or late by about that much."`
 
+	// MemoryBudget is divided among the stores whose MaxBytes is Auto.
+	MemoryBudget Budget `yaml:"memoryBudget" doc:"The memory that the stores with maxBytes: auto divide: a size such as 512MiB, or a percentage of GOMEMLIMIT, else of the container's limit."`
+
 	// Warnings are the findings in a file that do not stop it from being used.
 	Warnings []Problem `yaml:"-"`
 }
@@ -65,10 +71,14 @@ type Cache struct {
 	Provider string `yaml:"provider" file:"positive" doc:"The provider type or instance that stores the entries. The default is native."`
 
 	// At most one limit is set: to a positive number, Off or Unbounded.
-	// MaxWeight needs a weigher.
+	// MaxBytes can also be Auto. MaxWeight needs a weigher.
 	MaxEntries int64 `yaml:"maxEntries" file:"off,unbounded" validate:"min=-2" doc:"The most entries. 0 turns caching off. The default is 10000 where no limit is given."`
-	MaxBytes   int64 `yaml:"maxBytes" file:"off,unbounded,bytes" validate:"min=-2" doc:"The most bytes, such as 256MiB. 0 turns caching off."`
+	MaxBytes   int64 `yaml:"maxBytes" file:"off,unbounded,bytes,auto" validate:"min=-3" doc:"The most bytes, such as 256MiB, or auto for a share of memoryBudget. 0 turns caching off."`
 	MaxWeight  int64 `yaml:"maxWeight" file:"off,unbounded" validate:"min=-2" doc:"The most weight, as the weigher counts it. 0 turns caching off."`
+
+	// SizeAdvice has the cache estimate its hit ratio at other limits. One whose limit
+	// is Auto does so anyway.
+	SizeAdvice bool `yaml:"sizeAdvice" doc:"Whether the cache estimates the hit ratio that it would have at other limits."`
 
 	// Tiers lists several stores, nearest first. The last is the authority. It
 	// takes the cache's limit, and then cannot have one of its own.
@@ -152,7 +162,7 @@ type Tier struct {
 
 	// At most one limit is set, as in [Cache].
 	MaxEntries int64 `yaml:"maxEntries" file:"off,unbounded" validate:"min=-2" doc:"The most entries in this tier. The default is 10000 where no limit is given."`
-	MaxBytes   int64 `yaml:"maxBytes" file:"off,unbounded,bytes" validate:"min=-2" doc:"The most bytes in this tier, such as 256MiB."`
+	MaxBytes   int64 `yaml:"maxBytes" file:"off,unbounded,bytes,auto" validate:"min=-3" doc:"The most bytes in this tier, such as 256MiB, or auto for a share of memoryBudget."`
 	MaxWeight  int64 `yaml:"maxWeight" file:"off,unbounded" validate:"min=-2" doc:"The most weight in this tier, as the weigher counts it."`
 
 	// KeepFor bounds the life of a copy. The last tier cannot have it.

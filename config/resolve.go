@@ -42,8 +42,11 @@ type place struct{ section, name string }
 // Both maps lose each entry once it is resolved, to free it.
 func (c Config) resolve(r *report, o options, origins map[place]map[string]origin, caches map[string]func() layer) (Config, error) {
 	in := func(section, name string) scope { return scope{r, named(section, name), origins[place{section, name}]} }
-	out := Config{ShutdownTimeout: cmp.Or(c.ShutdownTimeout, DefaultShutdownTimeout), ClockResolution: c.ClockResolution}
-	scope{r, "", origins[place{}]}.checkTags(&out)
+	out := Config{ShutdownTimeout: cmp.Or(c.ShutdownTimeout, DefaultShutdownTimeout), ClockResolution: c.ClockResolution, MemoryBudget: c.MemoryBudget}
+	top := scope{r, "", origins[place{}]}
+	top.checkTags(&out)
+	checkBudget(top, c.MemoryBudget)
+	budgeted := c.MemoryBudget != Budget{} || top.unread(budgetKey)
 
 	known := catalog{types: o.providers, given: o.given, instances: map[string]Provider{}, configured: map[string]string{}}
 	for _, name := range checkNames(in, "providers", c.Providers) {
@@ -55,7 +58,7 @@ func (c Config) resolve(r *report, o options, origins map[place]map[string]origi
 		whole := caches[name]()
 		delete(caches, name)
 		delete(origins, place{cachesKey, name})
-		out.Caches[name] = resolveCache(scope{r, named("caches", name), whole.origins}, known, whole.cache)
+		out.Caches[name] = resolveCache(scope{r, named("caches", name), whole.origins}, known, budgeted, whole.cache)
 	}
 	respell(r, out.Caches, o.names)
 	if err := r.err(); err != nil {
@@ -88,7 +91,7 @@ func checkNames[T any](in func(section, name string) scope, section string, item
 	return names
 }
 
-func resolveCache(s scope, known catalog, c Cache) Cache {
+func resolveCache(s scope, known catalog, budgeted bool, c Cache) Cache {
 	c = c.Clone()
 	c.Codec = strings.ToLower(c.Codec)
 	if len(c.Listeners) == 0 {
@@ -101,7 +104,7 @@ func resolveCache(s scope, known catalog, c Cache) Cache {
 	}
 	s.checkTags(&c)
 	checkRules(s, c)
-	resolveStores(s, known, &c)
+	resolveStores(s, known, budgeted, &c)
 	fillDefaults(&c)
 	return c
 }

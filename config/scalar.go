@@ -17,6 +17,7 @@ import (
 const (
 	unboundedWord = "unbounded"
 	neverWord     = "never"
+	autoWord      = "auto"
 )
 
 // parse sets out to what text means. An error reads as the rest of a sentence
@@ -103,6 +104,10 @@ func (f *field) parseNumber(text string) (n int64, err error) {
 	switch {
 	case lifted && f.unbounded:
 		return Unbounded, nil
+	case word == autoWord && f.auto:
+		return Auto, nil
+	case word == autoWord && f.off && f.unbounded:
+		return 0, errors.New("is only for maxBytes, since the budget is in bytes")
 	case lifted && f.never, f.optional && (off || word == "none"):
 		return 0, nil
 	case off && f.off:
@@ -161,6 +166,8 @@ func (f *field) format(v reflect.Value) (string, error) {
 		return "0", nil
 	case n == Unbounded && f.unbounded:
 		return unboundedWord, nil
+	case n == Auto && f.auto:
+		return autoWord, nil
 	case n == Unbounded && f.never:
 		return neverWord, nil
 	case f.kind == kindDuration:

@@ -148,6 +148,9 @@ func valueSchema(f *field, defaults reflect.Value) schema {
 	if f.unbounded {
 		forms = append(forms, schema{"const": unboundedWord})
 	}
+	if f.auto {
+		forms = append(forms, schema{"const": autoWord})
+	}
 	if f.never {
 		forms = append(forms, schema{"const": neverWord})
 	}

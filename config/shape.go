@@ -38,6 +38,7 @@ type form struct {
 	unbounded bool // "unbounded" is Unbounded
 	never     bool // "never" is zero
 	bytes     bool // the number can have a unit of size
+	auto      bool // "auto" is Auto
 	not       bool // the file says the opposite
 
 	choices []string // from the oneof of a validate tag
@@ -163,7 +164,7 @@ func formOf(tag reflect.StructTag) form {
 	has := func(word string) bool { return slices.Contains(words, word) }
 	f := form{
 		off: has("off"), positive: has("positive"), optional: has("optional"), unbounded: has("unbounded"),
-		never: has("never"), bytes: has("bytes"), not: has("not"),
+		never: has("never"), bytes: has("bytes"), auto: has("auto"), not: has("not"),
 	}
 	for rule := range strings.SplitSeq(tag.Get("validate"), ",") {
 		if choices, ok := strings.CutPrefix(rule, "oneof="); ok && !strings.ContainsAny(choices, "'|") {

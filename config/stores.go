@@ -28,7 +28,7 @@ func (t *Tier) limit(s scope, path string) (key string, value *int64) {
 
 // resolveStores gives each store of a cache its provider and its limit. A cache
 // without tiers is checked as a cache with one.
-func resolveStores(s scope, known catalog, c *Cache) {
+func resolveStores(s scope, known catalog, budgeted bool, c *Cache) {
 	own := *c.ownStore()
 	ownKey, ownLimit := own.limit(s, "")
 	tiers, tiered := c.Tiers, len(c.Tiers) > 0
@@ -73,8 +73,12 @@ func resolveStores(s scope, known catalog, c *Cache) {
 			checkSnapshot(s, c, t.Provider, traits)
 			resolveBus(s, known, c, t.Provider, traits)
 		}
+		if t.MaxBytes == Auto {
+			checkAuto(s, key, t.Provider, traits, budgeted)
+		}
 		t.fitLimit(s, traits, key, limit)
 	}
+	checkAdvice(s, c, tiers)
 	if c.Weigher != "" && !weighed && !s.unread("maxBytes", "maxWeight", index("tiers", len(tiers)-1)+".maxWeight") {
 		s.fail("weigher", "needs maxWeight or maxBytes: a limit on entries does not weigh them")
 	}

@@ -45,6 +45,8 @@ func explain(f validator.FieldError) string {
 	switch tag := f.Tag(); {
 	case tag == "min" && f.Param() == "-2":
 		return "must not be negative, other than config.Off and config.Unbounded"
+	case tag == "min" && f.Param() == "-3":
+		return "must not be negative, other than config.Off, config.Unbounded and config.Auto"
 	case tag == "min=0|eq=-2":
 		return "must not be negative, other than config.Unbounded"
 	case (tag == "min" || tag == "gte") && f.Param() == "0":

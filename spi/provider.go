@@ -41,6 +41,10 @@ type Traits struct {
 	// sets a limit is then refused, or warned about if the store is shared.
 	Unbounded bool
 
+	// FixedLimit declares that the store is no [Resizer], so that a file which gives it
+	// maxBytes: auto is refused when it is read, and not only when the cache is bound.
+	FixedLimit bool
+
 	// SilentEvictions declares that entries can go without a call of
 	// [Config.OnEvict], as they do when a server runs out of memory.
 	SilentEvictions bool
@@ -75,8 +79,8 @@ type Config struct {
 	Name string
 
 	// Limit is the most that the weights of all entries add up to. Zero means
-	// no limit. No single entry is heavier than the limit, and an entry of
-	// weight zero is never evicted.
+	// no limit. An entry of weight zero is never evicted. No single entry is heavier
+	// than the limit, but in a [Resizer] whose limit has been lowered, which evicts it.
 	Limit int64
 
 	// Unit says what Limit counts. A store needs it only to size itself, and to

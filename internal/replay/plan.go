@@ -196,6 +196,9 @@ func (p planner) plan(name string, def config.Cache) (pl plan, why string) {
 // entries returns a tier's limit in entries, or Off or Unbounded.
 func (p planner) entries(tier config.Tier, pl *plan) int64 {
 	switch {
+	case tier.MaxBytes == config.Auto:
+		pl.note("A share of the budget depends on the other caches, so auto is replayed at the sizes of a cache without a limit.")
+		return config.Unbounded
 	case tier.MaxBytes > 0:
 		n := max(tier.MaxBytes/p.EntryBytes, 1)
 		pl.note("A trace has no sizes: %s is taken as %d entries of %s (--entry-size).", units.FormatSize(tier.MaxBytes), n, units.FormatSize(p.EntryBytes))

@@ -24,7 +24,7 @@ func init() { spi.Register("bigcache", Provider{}) }
 type Provider struct{}
 
 // Traits declares a byte store that lacks no ability.
-func (Provider) Traits() spi.Traits { return spi.Traits{Kind: spi.KindBytes} }
+func (Provider) Traits() spi.Traits { return spi.Traits{Kind: spi.KindBytes, FixedLimit: true} }
 
 // Open returns an empty store. It starts no goroutine.
 func (Provider) Open(_ context.Context, cfg spi.Config) (spi.Store, error) {

@@ -13,7 +13,7 @@ func init() { spi.Register("ristretto", Provider{}) }
 type Provider struct{}
 
 // Traits declares an object store that lacks no ability.
-func (Provider) Traits() spi.Traits { return spi.Traits{Kind: spi.KindObjects} }
+func (Provider) Traits() spi.Traits { return spi.Traits{Kind: spi.KindObjects, FixedLimit: true} }
 
 // Open returns an empty store, which runs two goroutines until it is closed.
 func (Provider) Open(_ context.Context, cfg spi.Config) (spi.Store, error) {
