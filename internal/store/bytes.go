@@ -194,7 +194,12 @@ func (l *localBytes) write(ctx context.Context, key Key, name string, r *Record,
 	return nil
 }
 
-func (l *localBytes) touch(_ context.Context, key Key, old Record, deadline, now int64) error {
+func (l *localBytes) touch(ctx context.Context, key Key, old Record, deadline, now int64) error {
+	if l.spec.Backend.Traits.Unlisted && old.Deadline != clock.Never {
+		if err := l.adopt(ctx, key, &old, now); err != nil {
+			return err
+		}
+	}
 	s := l.shard(key.Hash)
 	if s == nil {
 		return nil
@@ -210,6 +215,31 @@ func (l *localBytes) touch(_ context.Context, key Key, old Record, deadline, now
 		s.index.Put(key.Hash, name, stamp, deadline, now)
 	}
 	return nil
+}
+
+// adopt puts r in the index if that lacks it, as it lacks what an unlisted store has from an
+// earlier run. Otherwise no read could renew such an entry.
+func (l *localBytes) adopt(ctx context.Context, key Key, r *Record, now int64) error {
+	l.enable()
+	name, s := l.keyCodec.Encode(key.Key), l.shard(key.Hash)
+	s.mu.Lock()
+	_, _, indexed := s.index.Get(key.Hash)
+	if !indexed {
+		s.index.Put(key.Hash, name, r.ID.stamp, r.Deadline, now)
+	}
+	s.mu.Unlock()
+	if indexed {
+		return nil
+	}
+	l.alarm.note(r.Deadline)
+
+	// The reader does not own the key, so the entry may have gone, and its timer would linger.
+	var has Record
+	envelope, err := l.bytes.Get(ctx, name)
+	if l.parse(&has, envelope); err != nil || has.ID != r.ID {
+		s.deadline(key.Hash, r.ID.stamp, true)
+	}
+	return err
 }
 
 // each calls f with every shard and the number of its expired entries, until
