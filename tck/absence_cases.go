@@ -48,9 +48,7 @@ func emptyValue(t *trial) {
 		l, _, err := a.shared.Lease(t.ctx, "k", spi.LeaseWrite)
 		t.ok(must(l, err).Commit(t.ctx, spi.Item{}))
 	}} {
-		h := a.lease("other", spi.LeaseFill, "")
-		h.ended = true
-		t.ok(h.lease.Commit(t.ctx, empty))
+		t.ok(a.lease("other", spi.LeaseFill, "").commitItem(empty))
 		is("Get after Commit", must(b.shared.Get(t.ctx, "other")), true)
 		is("Swap", must(b.shared.Swap(t.ctx, "other", spi.Item{})), true)
 

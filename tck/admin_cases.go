@@ -13,7 +13,11 @@ import (
 )
 
 // adminCases check statistics, definitions and named components.
-func adminCases() []testCase {
+func adminCases(s *suite) []testCase {
+	reshaping := always
+	if s.objects() { // whose entries move to a new store when they need other fields
+		reshaping = listing
+	}
 	return []testCase{
 		{"admin/statistics", always, "Statistics lose no count under concurrency, and can be reset and switched at run time.", func(t *trial) {
 			f := t.fixture(setup{})
@@ -54,7 +58,7 @@ func adminCases() []testCase {
 			}
 			f.holds(map[string]string{"eternal": "v"})
 		}},
-		{"admin/deadlines-outlast-new-settings", always, "Reads do not move a deadline that was fixed under earlier settings.", deadlinesOutlastSettings},
+		{"admin/deadlines-outlast-new-settings", reshaping, "Reads do not move a deadline that was fixed under earlier settings.", deadlinesOutlastSettings},
 		{"admin/hits-do-not-wait", always, "A hit that shortens a lifetime does not wait for a processor of its key.", func(t *trial) {
 			f := t.fixture(setup{Cache: config.Cache{Expiry: config.Expiry{AfterAccess: 2 * life}}})
 			f.put("k", "v")
@@ -134,7 +138,7 @@ func timings(t *trial) {
 
 func declaredInYAML(t *trial) {
 	name := t.cacheName()
-	providers := config.WithProviders(map[string]spi.Provider{providerName: &guard{t: t}})
+	providers := config.WithProviders(map[string]spi.Provider{providerName: t.newGuard()})
 	want := must(config.Config{Caches: map[string]config.Cache{name: t.place(afterWrite(life))}}.Resolve(providers))
 	got := must(config.Read(bytes.NewReader(must(config.Marshal(want))), "caches.yaml", providers))
 	equal(t, "the definition that was loaded back", got.Caches[name], want.Caches[name])

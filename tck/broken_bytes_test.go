@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"github.com/larder-cache/larder/spi"
 )
@@ -76,6 +77,44 @@ func rekey(alias func(string) string) spi.Provider {
 	})
 }
 
+func copyIfSmall(value []byte) []byte {
+	if len(value) < 1<<10 {
+		return bytes.Clone(value)
+	}
+	return value
+}
+
+// lendsKeys yields keys in a buffer that it then reuses.
+var lendsKeys = breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
+	s.each = func(yield func(string, []byte) bool) {
+		buffer := make([]byte, spi.MaxKeyBytes)
+		good.each(func(key string, value []byte) bool { return yield(unsafe.String(&buffer[0], copy(buffer, key)), value) })
+	}
+})
+
+// quietRange is an SQL store that does not look at rows.Err.
+type quietRange struct{ byteStore }
+
+func (s quietRange) Range(ctx context.Context, yield func(string, []byte) bool) error {
+	s.each(func(key string, value []byte) bool { return ctx.Err() == nil && yield(key, value) })
+	return nil
+}
+
+// lateReply uses a connection again after it has given up waiting for a reply there.
+type lateReply struct {
+	byteStore
+	replies [][]byte
+}
+
+func (s *lateReply) Get(ctx context.Context, key string) (value []byte, _ error) {
+	s.replies = append(s.replies, s.get(key))
+	if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) < 100*time.Microsecond {
+		return nil, context.DeadlineExceeded
+	}
+	value, s.replies = s.replies[0], s.replies[1:]
+	return value, nil
+}
+
 // reconfigure makes a store that misreads its configuration.
 func reconfigure(p provider, change func(*spi.Config)) spi.Provider {
 	return provider{p.traits, func(cfg spi.Config) spi.Store { change(&cfg); return p.open(cfg) }}
@@ -127,6 +166,53 @@ func byteFaults(ctx context.Context) []fault {
 		{"an aliased buffer", "bytes/get-returns-a-copy", `\x00`, breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
 			s.get = good.get
 		})},
+		{"its own memory for a large value", "bytes/get-returns-a-copy", "Get returned for a value of 5120 bytes is the store's own memory",
+			breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
+				s.get = func(key string) []byte { return copyIfSmall(good.get(key)) }
+			})},
+		{"its own memory for a large value in a batch", "bytes/get-returns-a-copy", "GetMany returned for a value of 5120 bytes",
+			breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
+				s.getMany = func(keys []string) [][]byte { return [][]byte{copyIfSmall(good.get(keys[0]))} }
+			})},
+		{"a large notice in a reused buffer", "limit/notices-own-their-value", "is another when read later", reconfigure(byteProvider, func(cfg *spi.Config) {
+			report, buffer := cfg.OnEvict, make([]byte, 0, 1<<20)
+			cfg.OnEvict = func(key string, value []byte) { report(key, copyIfSmall(append(buffer, value...))) }
+		})},
+		{"a Range that lends its key", "bytes/range-gives-its-keys", "memory that the store has since reused", lendsKeys},
+		{"a Range that lends its key, to a manager", "views/iteration", "memory that the store has since reused", lendsKeys},
+		{"a Range that reads one page", "bytes/many-large-values", "Range lacks the key", breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
+			s.each = func(yield func(string, []byte) bool) {
+				size := 0
+				good.each(func(key string, value []byte) bool { size += len(value); return yield(key, value) && size < 1<<20 })
+			}
+		})},
+		{"a Range that keeps its connection", "store/range-stops", "no connection is left", breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
+			left := 100
+			s.each = func(yield func(string, []byte) bool) {
+				if left--; left < 0 {
+					panic("no connection is left")
+				}
+				good.each(yield)
+			}
+		})},
+		{"a Range that hides the end of its context", "bytes/ended-context", "and returned no error",
+			provider{open: func(cfg spi.Config) spi.Store { return quietRange{newByteStore(cfg)} }}},
+		{"a reply that is left on its connection", "bytes/abandoned-calls", "whose context was about to end",
+			provider{open: func(cfg spi.Config) spi.Store { return &lateReply{byteStore: newByteStore(cfg)} }}},
+		{"a file that is rewritten in place", "bytes/reads-are-whole", "which was never set", breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
+			s.set = func(key string, item spi.Item) {
+				good.set(key, item.Value[:len(item.Value)/4], item.Weight)
+				time.Sleep(time.Millisecond)
+				good.set(key, item.Value, item.Weight)
+			}
+		})},
+		{"a temporary file that is another key's", "bytes/any-key", `Get("f.tmp")`, breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
+			set := s.set
+			s.set = func(key string, item spi.Item) { good.remove(key + ".tmp"); set(key, item) }
+		})},
+		{"weights of 32 bits", "limit/large-weights", "holds 30 entries", breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
+			s.set = func(key string, item spi.Item) { good.set(key, item.Value, int64(int32(item.Weight))) }
+		})},
 		{"an overwrite in place", "bytes/item-is-not-changed", "now holds", breakBytes(func(s *faultyBytes, good byteStore, _ spi.Config) {
 			s.set = func(key string, item spi.Item) {
 				if old := good.get(key); old != nil {
@@ -140,7 +226,7 @@ func byteFaults(ctx context.Context) []fault {
 			h.Write([]byte(key))
 			return string(h.Sum(nil))
 		})},
-		{"keys cut short", "bytes/long-keys", "kkkk", rekey(func(key string) string { return key[:min(len(key), 1<<15)] })},
+		{"keys cut short", "bytes/long-keys", "two keys of 32769 bytes", rekey(func(key string) string { return key[:min(len(key), 1<<15)] })},
 		{"keys taken for text", "bytes/any-key", `\xfe`, rekey(func(key string) string { return strings.ToValidUTF8(key, "?") })},
 		{"the backend's own expiry", "bytes/ttl-is-ignored", `want "v"`, breakBytes(func(s *faultyBytes, _ byteStore, _ spi.Config) {
 			was, deadlines := *s, map[string]time.Time{}

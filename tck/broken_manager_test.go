@@ -2,10 +2,23 @@ package tck
 
 import (
 	"context"
+	"errors"
 	"time"
 
+	"github.com/larder-cache/larder/internal/memshared"
 	"github.com/larder-cache/larder/spi"
 )
+
+// unreadable is a client whose every read finds the pool empty.
+type unreadable struct{ watchedStore }
+
+var errNoConnection = errors.New("too many connections")
+
+func (unreadable) Get(context.Context, string) ([]byte, error) { return nil, errNoConnection }
+
+func (unreadable) Lease(context.Context, string, spi.LeaseMode) (spi.Lease, []byte, error) {
+	return nil, nil, errNoConnection
+}
 
 // faultsUnderAManager shows that the cases which go through a manager can fail.
 func faultsUnderAManager(ctx context.Context) []fault {
@@ -34,7 +47,15 @@ func faultsUnderAManager(ctx context.Context) []fault {
 		{"a panic on the sweep's goroutine", "expiry/swept-without-reads", "panic: corrupt index",
 			breakBytes(func(s *faultyBytes, _ byteStore, _ spi.Config) { s.delete = func(string) { panic("corrupt index") } })},
 		{"a hang under a manager", "table/put/absent", "timed out",
-			breakBytes(func(s *faultyBytes, _ byteStore, _ spi.Config) { s.set = func(string, spi.Item) { <-ctx.Done() } })},
+			breakBytes(func(s *faultyBytes, _ byteStore, _ spi.Config) {
+				s.set = func(_ string, item spi.Item) {
+					if len(item.Value) > 1 { // which lets the set-up through
+						<-ctx.Done()
+					}
+				}
+			})},
+		{"a failed read that the manager takes for a miss", "table/get/present", "the first with: too many connections",
+			breakShared(func(good watchedStore, _ *memshared.Server, _ spi.Config) watchedStore { return unreadable{good} })},
 		{"a commit without a fence, between managers", "fleet/slow-load/put", `"stale"`,
 			wrapShared(func(s unfenced) watchedStore { return s })},
 	}

@@ -3,6 +3,7 @@ package tck
 import (
 	"context"
 	"errors"
+	"regexp"
 	"strings"
 	"sync"
 
@@ -29,13 +30,14 @@ func wrapShared[S ~struct{ watchedStore }](as func(S) watchedStore) spi.Provider
 }
 
 type (
-	clearsOnClose struct{ watchedStore }
-	blindCAS      struct{ watchedStore }
-	unfenced      struct{ watchedStore }
-	deafToClear   struct{ watchedStore }
-	idleDelete    struct{ watchedStore }
-	dropsEmpty    struct{ watchedStore }
-	neverRestores struct{ watchedStore }
+	clearsOnClose  struct{ watchedStore }
+	blindCAS       struct{ watchedStore }
+	unfenced       struct{ watchedStore }
+	deafToClear    struct{ watchedStore }
+	idleDelete     struct{ watchedStore }
+	dropsEmpty     struct{ watchedStore }
+	neverRestores  struct{ watchedStore }
+	leasesByPrefix struct{ watchedStore }
 
 	releasingLease struct{ spi.Lease }
 
@@ -48,10 +50,14 @@ type (
 		spi.Feed
 		once sync.Once
 	}
-	clearsByPrefix struct {
+	clearsMatches struct {
 		watchedStore
-		name string
-		all  *sync.Map
+		pattern string
+		all     *sync.Map
+	}
+	pooledLeases struct {
+		watchedStore
+		connections int
 	}
 	dropsLeases struct {
 		watchedStore
@@ -100,13 +106,27 @@ func (l releasingLease) Restore(ctx context.Context) error { return l.Release(ct
 func (s deafToClear) Watch(feed spi.Feed) { s.watchedStore.Watch(&firstLiveOnly{Feed: feed}) }
 func (f *firstLiveOnly) Live()            { f.once.Do(f.Feed.Live) }
 
-func (s clearsByPrefix) Clear(ctx context.Context) (err error) {
+func (s clearsMatches) Clear(ctx context.Context) (err error) {
 	for name, store := range s.all.Range {
-		if name == s.name || strings.HasPrefix(name.(string), s.name+":") {
+		if regexp.MustCompile("^" + s.pattern).MatchString(name.(string)) {
 			err = errors.Join(err, store.(spi.Store).Clear(ctx))
 		}
 	}
 	return err
+}
+
+func (s leasesByPrefix) Lease(ctx context.Context, key string, mode spi.LeaseMode) (spi.Lease, []byte, error) {
+	return s.watchedStore.Lease(ctx, key[:min(250, len(key))], mode)
+}
+
+func (s *pooledLeases) Lease(ctx context.Context, key string, mode spi.LeaseMode) (spi.Lease, []byte, error) {
+	l, value, err := s.watchedStore.Lease(ctx, key, mode)
+	if err == nil {
+		if s.connections--; s.connections < 0 {
+			err = errors.New("the pool is empty")
+		}
+	}
+	return l, value, err
 }
 
 func (s dropsLeases) Clear(ctx context.Context) error {
@@ -143,7 +163,7 @@ func sharedFaults() []fault {
 		{"a feed that misses Clear", "watcher/clear", "timed out", wrapShared(func(s deafToClear) watchedStore { return s })},
 		{"a Clear by prefix", "store/names", `returned ""`, breakShared(func(good watchedStore, _ *memshared.Server, cfg spi.Config) watchedStore {
 			all.Store(cfg.Name, good)
-			return clearsByPrefix{good, cfg.Name, &all}
+			return clearsMatches{good, regexp.QuoteMeta(cfg.Name) + "(:|$)", &all}
 		})},
 		{"a Clear that drops Write leases", "shared/lease/write-outlasts-clear", "Set after Clear",
 			breakShared(func(good watchedStore, server *memshared.Server, _ spi.Config) watchedStore {
@@ -153,6 +173,14 @@ func sharedFaults() []fault {
 		{"a Restore that only releases", "shared/lease/restore", "a second Fill lease", wrapShared(func(s neverRestores) watchedStore { return s })},
 		{"the header's length for the value's", "shared/headers/range", "RangeHeaders", wrapShared(func(s sizesHeaders) watchedStore { return s })},
 		{"a SwapHeader that loses the rest", "shared/headers/swap", `returned "same"`, wrapShared(func(s swapsWholeValues) watchedStore { return s })},
+		{"a Clear by LIKE", "store/names", "while others of similar names", breakShared(func(good watchedStore, _ *memshared.Server, cfg spi.Config) watchedStore {
+			all.Store(cfg.Name, good)
+			return clearsMatches{good, strings.ReplaceAll(regexp.QuoteMeta(cfg.Name), "_", ".") + "$", &all}
+		})},
+		{"a lease on the start of a key", "shared/any-key", "while other keys were leased", wrapShared(func(s leasesByPrefix) watchedStore { return s })},
+		{"a connection for each lease", "shared/lease/many", "with 20 leases held", breakShared(func(good watchedStore, _ *memshared.Server, _ spi.Config) watchedStore {
+			return &pooledLeases{good, 20}
+		})},
 		{"a key space for each node", "shared/same-entries", `returned ""`, breakShared(func(_ watchedStore, _ *memshared.Server, cfg spi.Config) watchedStore {
 			return must(new(memshared.Server).Open(context.Background(), cfg)).(watchedStore)
 		})},

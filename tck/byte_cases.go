@@ -1,8 +1,6 @@
 package tck
 
 import (
-	"bytes"
-	"context"
 	"slices"
 	"strings"
 	"time"
@@ -14,6 +12,12 @@ import (
 var oddKeys = []string{
 	"", " ", "k", "K", "k ", "k\x00", "k\x00x", "\x00", "\xff", "\xfe", "\ufffd", "é", "e\u0301",
 	"*", "?", "[k]", `\`, "{", "}", "{k}", "{}", ":", "a:b", "a/b", "../k", "%2F", "k\r\n", "1", "01", "1.0",
+	".", "..", ".k", "%", "_", "'", "f.tmp", "f.lock", "f:lease", "f",
+}
+
+// oddValues returns values that a backend is apt to take for text, or for a part of its protocol.
+func oddValues() []string {
+	return []string{"\x00", "\x01", "0", "nil", " v ", "\r\n", "\r\nEND\r\n", "v\x00\x00", "\xff'\\", pattern(256)}
 }
 
 // collidingKeys are pairs with the same sum under a well-known hash function.
@@ -34,50 +38,30 @@ func byteCases(s *suite) []testCase {
 		{"bytes/colliding-keys", always, "Keys are compared whole, not by their hash.", func(t *trial) {
 			keepsApart(t, collidingKeys)
 		}},
-		{"bytes/long-keys", always, "A key can be MaxKeyBytes long.", func(t *trial) {
-			long := strings.Repeat("k", spi.MaxKeyBytes-1)
-			keepsApart(t, []string{long + "a", long + "b", long, long[:255], long[:256]})
-		}},
-		{"bytes/any-value", always, "A value is any sequence of bytes that is not empty.", func(t *trial) {
+		{"bytes/long-keys", always, "A key can be MaxKeyBytes long. If the backend takes less, file the entry under a hash of the whole key.", longKeys},
+		{"bytes/any-value", always, "A value is any sequence of bytes that is not empty. A store that limits its size is a SizeLimiter.", func(t *trial) {
 			p := t.openStore(spi.Config{})
-			every := make([]byte, 256)
-			for i := range every {
-				every[i] = byte(i)
-			}
-			large := strings.Repeat(string(every), int(min(1<<20, p.maxEntryBytes()-8)/256))
 			want := map[string]string{}
-			for i, value := range []string{"\x00", "\x01", "0", "nil", " v ", "\r\n", "v\x00\x00", string(every), large} {
+			for i, value := range append(oddValues(), p.large("k00", 1<<20)) {
 				p.set(key(i), value)
 				want[key(i)] = value
 			}
 			p.holds(want)
 		}},
-		{"bytes/get-returns-a-copy", always, "The caller owns the slice that Get returns, and may change it.", func(t *trial) {
-			p := t.openStore(spi.Config{})
-			want := p.fill(3)
-			first, err := p.bytes.Get(t.ctx, key(0))
-			t.ok(err)
-			p.has(key(1), want[key(1)])
-			p.set(key(0), "xx")
-			equal(t, "the slice from an earlier Get", string(first), want[key(0)])
-			p.set(key(0), want[key(0)])
+		{"bytes/many-large-values", always, "Range, Len, GetMany and Clear cover every entry, although a backend may answer a page of some megabytes at a time.", func(t *trial) {
+			p, want := t.openStore(spi.Config{}), pairs(40)
 			for k := range want {
-				value, err := p.bytes.Get(t.ctx, k)
-				t.ok(err)
-				clear(value[:cap(value)])
+				want[k] = p.large(k, 128<<10)
+				p.set(k, want[k])
 			}
 			p.holds(want)
-		}},
-		{"bytes/item-is-not-changed", always, "Nobody changes the value of an item after Set.", func(t *trial) {
-			p := t.openStore(spi.Config{})
-			value := []byte("first")
-			t.ok(p.bytes.Set(t.ctx, "k", spi.Item{Value: value, Weight: 1}))
-			p.set("k", "other")
-			p.delete("k")
-			p.fill(5)
+			if t.batchGetter {
+				p.getsMany(keys(len(want)), want)
+			}
 			p.clear()
-			t.check(bytes.Equal(value, []byte("first")), "the slice given to Set now holds %q", value)
+			p.holds(nil)
 		}},
+		{"bytes/reads-are-whole", always, "A Get during a Set returns the old value or the new one, and never a part or a mixture.", readsAreWhole},
 	}, when(!s.shared(), []testCase{
 		{"bytes/ttl-is-ignored", always, "A store that is not shared ignores Item.TTL: time is the manager's.", func(t *trial) {
 			p := t.openStore(spi.Config{})
@@ -86,18 +70,40 @@ func byteCases(s *suite) []testCase {
 			p.set("other", "v")
 			p.has("k", "v")
 		}},
-		{"bytes/failed-set", always, "If Set fails, the key keeps its old value.", func(t *trial) {
-			p := t.openStore(spi.Config{})
-			p.set("k", "old")
-			ctx, cancel := context.WithCancel(t.ctx)
-			cancel()
-			if p.bytes.Set(ctx, "k", spi.Item{Value: []byte("new"), Weight: 1}) != nil {
-				p.has("k", "old")
-			} else {
-				p.has("k", "new")
-			}
-		}},
 	}...))
+}
+
+func longKeys(t *trial) {
+	p := t.openStore(spi.Config{})
+	for _, n := range []int{100, 251, 256, 1025, 2049, 1<<15 + 1, spi.MaxKeyBytes} { // each is past some backend's limit
+		start := strings.Repeat("k", n-1)
+		p.set(start+"a", "first")
+		p.set(start+"b", "second")
+		t.check(p.get(start+"a") != "second", "two keys of %d bytes that differ only in their last byte are taken for one, so keys are cut short", n)
+	}
+	long := strings.Repeat("k", spi.MaxKeyBytes-1)
+	keepsApart(t, []string{long + "a", long + "b", long, long[:255], long[:256]})
+}
+
+func readsAreWhole(t *trial) {
+	p := t.openStore(spi.Config{})
+	size, writers := len(p.large("k", 64<<10)), 1
+	if t.shared() { // where writes of one key can overlap
+		writers = 2
+	}
+	values := []string{strings.Repeat("a", size), strings.Repeat("b", size/2), strings.Repeat("c", size)}
+	p.set("k", values[0])
+	stop := t.meanwhile(func(int) {
+		if got := p.get("k"); !slices.Contains(values, got) {
+			t.fatalf("Get returned %s, which was never set", show(got))
+		}
+	})
+	t.parallel(writers, func(w int) {
+		for i := range 100 {
+			p.set("k", values[(w+i)%len(values)])
+		}
+	})
+	stop()
 }
 
 func keepsApart(t *trial, keys []string) {

@@ -148,7 +148,9 @@ func (f *fixture) reenter(types ...listeners.Type) (check func()) {
 			if started.Swap(true) {
 				return nil
 			}
-			must(f.Len(ctx))
+			if !f.t.traits.Unlisted {
+				must(f.Len(ctx))
+			}
 			for _, k := range []string{e.Key, "other"} {
 				shown(f.Get(ctx, k))
 				f.t.ok(f.Put(ctx, k, "inner"))

@@ -23,9 +23,7 @@ func expiryCases() []testCase {
 			f.holds(want)
 			t.clock.Advance(time.Nanosecond)
 			f.peeks(key(0), "")
-			for k, err := range f.Keys(t.ctx) {
-				t.fatalf("Keys yielded the expired key %q", must(k, err))
-			}
+			t.same("the keys", f.present())
 			f.holds(nil)
 		}},
 		{"expiry/swept-without-reads", sweeping, "Expired entries are swept, with their event, without being read again.", func(t *trial) {
@@ -38,7 +36,7 @@ func expiryCases() []testCase {
 			f.heardInAnyOrder("Expired k0=v0", "Expired k1=v1")
 			f.logged(errBoom.Error()) // a listener's error has no caller to go to
 		}},
-		{"expiry/clean-up", always, "After CleanUp, due entries are gone and each has had one event.", func(t *trial) {
+		{"expiry/clean-up", scanning, "After CleanUp, due entries are gone and each has had one event.", func(t *trial) {
 			f := t.fixture(setup{Cache: afterWrite(life), with: events})
 			f.fill(3)
 			t.clock.Advance(life / 2)
@@ -55,7 +53,7 @@ func expiryCases() []testCase {
 		}},
 		{"expiry/sweep-cost", sweeping, "The cost of a sweep follows the number expiring, and not the cache's size.", sweepCost},
 		{"expiry/among-evictions", limits, "Entries that take the place of others, evicted or removed, are swept at their own deadlines.", amongEvictions},
-		{"expiry/len-during-a-sweep", always, "Len leaves out expired entries, however many of them have been swept.", func(t *trial) {
+		{"expiry/len-during-a-sweep", listing, "Len leaves out expired entries, however many of them have been swept.", func(t *trial) {
 			f := t.fixture(setup{})
 			f.fill(10)
 			for i := range 300 {
@@ -66,7 +64,7 @@ func expiryCases() []testCase {
 				equal(t, "Len", f.len(), 10)
 			}
 		}},
-		{"expiry/len-beside-a-slow-write", always, "Len leaves out expired entries without waiting for a write that is slow in the store.", func(t *trial) {
+		{"expiry/len-beside-a-slow-write", listing, "Len leaves out expired entries without waiting for a write that is slow in the store.", func(t *trial) {
 			f := t.fixture(setup{})
 			f.fill(10)
 			t.ok(f.PutWithTTL(t.ctx, "brief", "v", life))
@@ -186,7 +184,7 @@ func (l lifetime) check(t *trial) {
 	}{
 		{"updated", func(k string) { f.put(k, "w") }, l.updateRestarts},
 		{"read", func(k string) { f.gets(k, "v") }, l.readRestarts},
-		{"listed", func(k string) { f.contains(k, true); f.contents() }, false},
+		{"listed", func(k string) { f.contains(k, true); f.holdsQuietly(k, "v") }, false},
 	} {
 		f.put(step.key, "v")
 		f.gets(step.key, "v")

@@ -254,11 +254,7 @@ func foreignBytes(t *trial) {
 		f := t.fixture(setup{with: loader})
 		f.put("k", "v")
 		f.src.set("k", "row")
-		store := *f.guard.last.Load()
-		var stored []string
-		t.ok(store.(spi.ByteStore).Range(t.ctx, func(key string, _ []byte) bool { stored = append(stored, key); return true }))
-		equal(t, "the number of stored keys", len(stored), 1)
-		t.ok(store.(spi.ByteStore).Set(t.ctx, stored[0], item(garbage)))
+		t.ok((*f.guard.last.Load()).(spi.ByteStore).Set(t.ctx, "k", item(garbage))) // a string is its own encoding
 		f.gets("k", "row")
 		f.holds(map[string]string{"k": "row"})
 	}

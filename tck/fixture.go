@@ -37,6 +37,7 @@ type setup struct {
 	near  func(*config.Tier) // changes each near tier
 	name  string             // a new one if empty
 	src   *source            // a new one if nil
+	in    process            // that of the provider which the kit was given, if zero
 }
 
 // A part is a set of components that a fixture gives its cache.
@@ -70,6 +71,9 @@ func (t *trial) tryFixture(s setup) (*fixture, error) {
 		s.src = &source{t: t, rows: map[string]string{}}
 	}
 	f := &fixture{node: t.newNode(s.named...), setup: s, src: s.src}
+	if s.in.Provider != nil {
+		f.guard.process = s.in
+	}
 	opts := s.opts
 	switch {
 	case s.with&loader != 0:
@@ -98,7 +102,20 @@ func (t *trial) tryFixture(s setup) (*fixture, error) {
 }
 
 // peer returns the same cache in another manager, over the same source.
-func (f *fixture) peer() *fixture { return f.t.fixture(f.setup) }
+func (f *fixture) peer() *fixture { return f.openIn(f.t.neighbour()) }
+
+// reopen closes the manager, ends its process, and returns the same cache in the next.
+func (f *fixture) reopen() *fixture {
+	f.t.ok(f.m.Close())
+	f.guard.process.end()
+	return f.openIn(f.t.newProcess())
+}
+
+func (f *fixture) openIn(p process) *fixture {
+	s := f.setup
+	s.in = p
+	return f.t.fixture(s)
+}
 
 // note returns a listener that describes each event in j.
 func (f *fixture) note(j *journal[string]) func(context.Context, event) error {
@@ -135,12 +152,56 @@ func (f *fixture) listen(opts *listenOptions, fn func(context.Context, event) er
 	return must(f.Listen(fn, opts))
 }
 
-func (f *fixture) put(key, value string) { f.t.ok(f.Put(f.t.ctx, key, value)) }
+func (f *fixture) put(key, value string) { f.t.know(key); f.t.ok(f.Put(f.t.ctx, key, value)) }
 func (f *fixture) remove(key string)     { must(f.Remove(f.t.ctx, key)) }
 func (f *fixture) clear()                { f.t.ok(f.Clear(f.t.ctx)) }
-func (f *fixture) cleanUp()              { f.t.ok(f.CleanUp(f.t.ctx)) }
-func (f *fixture) len() int              { return must(f.Len(f.t.ctx)) }
 func (f *fixture) get(key string) string { return shown(f.Get(f.t.ctx, key)) }
+
+// know notes a key that a cache may come to have. It passes over long ones, which would look
+// like a leak to the cases about memory.
+func (t *trial) know(key string) {
+	if t.traits.Unlisted && len(key) < 1<<10 {
+		t.keys.add(key)
+	}
+}
+
+// present returns the keys, which is no access and counts nothing.
+func (f *fixture) present() (keys []string) {
+	if f.t.traits.Unlisted {
+		return slices.DeleteFunc(f.t.keys.all(), func(key string) bool { return !must(f.Contains(f.t.ctx, key)) })
+	}
+	for key, err := range f.Keys(f.t.ctx) {
+		keys = append(keys, must(key, err))
+	}
+	return keys
+}
+
+func (f *fixture) len() int {
+	if f.t.traits.Unlisted {
+		return len(f.present())
+	}
+	return must(f.Len(f.t.ctx))
+}
+
+func (f *fixture) removeEverything() {
+	if f.t.traits.Unlisted {
+		f.t.ok(f.RemoveAll(f.t.ctx, f.present()))
+	} else {
+		f.t.ok(f.RemoveEverything(f.t.ctx))
+	}
+}
+
+// cleanUp removes the expired entries. Where CleanUp cannot find those, any operation
+// that waits for the key does, and ExpireAt of an absent key has no other effect.
+func (f *fixture) cleanUp() {
+	if f.t.ok(f.CleanUp(f.t.ctx)); f.t.lacks(scanning) != "" {
+		for _, key := range f.t.keys.all() {
+			if !must(f.Contains(f.t.ctx, key)) {
+				must(f.ExpireAt(f.t.ctx, key, never))
+			}
+		}
+	}
+}
 
 // fill puts n keys, and returns them with their values.
 func (f *fixture) fill(n int) map[string]string {
@@ -175,9 +236,16 @@ func (f *fixture) lives(key string, d time.Duration) {
 	f.t.check(!must(f.Contains(f.t.ctx, key)), "%s is present after its lifetime of %v", key, d)
 }
 
-// contents returns the entries, and checks that none comes twice.
+// contents returns the entries, and checks that none comes twice. On an unlisted store it has
+// to read them, which is an access and a hit.
 func (f *fixture) contents() map[string]string {
 	all := map[string]string{}
+	if f.t.traits.Unlisted {
+		for _, key := range f.present() {
+			all[key] = shown(f.Peek(f.t.ctx, key))
+		}
+		return all
+	}
 	for e, err := range f.Entries(f.t.ctx) {
 		f.t.ok(err)
 		_, twice := all[e.Key]
@@ -189,8 +257,15 @@ func (f *fixture) contents() map[string]string {
 
 // holds checks that Entries, Len and Peek all show exactly want.
 func (f *fixture) holds(want map[string]string) {
-	f.t.sameContents("the cache", f.contents(), want)
-	equal(f.t, "Len", f.len(), len(want))
+	if f.t.traits.Unlisted {
+		for _, key := range f.present() {
+			_, ok := want[key]
+			f.t.check(ok, "the cache has the key %s, which should be absent", show(key))
+		}
+	} else {
+		f.t.sameContents("the cache", f.contents(), want)
+		equal(f.t, "Len", f.len(), len(want))
+	}
 	for _, key := range slices.Sorted(maps.Keys(want)) {
 		f.peeks(key, want[key])
 	}

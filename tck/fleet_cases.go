@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"sync/atomic"
+	"time"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/manager"
@@ -141,6 +142,11 @@ func (t *trial) twoManagers(s setup) (a, b *fixture) {
 	return a, a.peer()
 }
 
+// keepFor returns the longest of the near tiers'.
+func (s *suite) keepFor() time.Duration {
+	return slices.MaxFunc(s.near, func(a, b config.Tier) int { return cmp.Compare(a.KeepFor, b.KeepFor) }).KeepFor
+}
+
 // sees checks that a change by another manager has arrived.
 func (f *fixture) sees(key, want string) {
 	if !f.t.tiered() {
@@ -149,7 +155,7 @@ func (f *fixture) sees(key, want string) {
 	}
 	f.t.eventually("another manager's change to arrive", func() bool {
 		if !f.t.watcher { // then only keepFor ends a near copy
-			f.t.clock.Advance(slices.MaxFunc(f.t.near, func(a, b config.Tier) int { return cmp.Compare(a.KeepFor, b.KeepFor) }).KeepFor)
+			f.t.clock.Advance(f.t.keepFor())
 		}
 		return shown(f.Peek(f.t.ctx, key)) == want
 	})

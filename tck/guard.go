@@ -13,14 +13,17 @@ import (
 // failure on whichever goroutine the manager makes the call, and lets a case
 // fail or pause calls.
 type guard struct {
-	t      *trial
-	rename string // if set, the name of every store
+	t       *trial
+	process process
+	rename  string // if set, the name of every store
 
 	open atomic.Int64              // stores that are not closed yet
 	last atomic.Pointer[spi.Store] // the provider's own store, from the latest Open
 	line atomic.Pointer[line]      // from the latest Watch
 	hook atomic.Pointer[func(point) error]
 }
+
+func (t *trial) newGuard() *guard { return &guard{t: t, process: lasting(t.provider)} }
 
 // A point is a moment in a store's call at which the hook runs.
 type point int
@@ -53,13 +56,34 @@ func (g *guard) around(before, after point, call func() error) (err error) {
 		return err
 	}
 	if err := call(); err != nil {
-		return err
+		return g.t.noted(err)
 	}
 	return g.at(after)
 }
 
 func (g *guard) read(call func() error) error  { return g.around(beforeReading, afterReading, call) }
 func (g *guard) write(call func() error) error { return g.around(beforeWriting, afterWriting, call) }
+
+// listing fails the case if the manager asks an unlisted store for a listing.
+func (g *guard) listing(call string) {
+	if g.t.traits.Unlisted {
+		g.t.errorf("the manager called %s of a store that declares Unlisted", call)
+	}
+}
+
+// ranging makes a call that yields keys, which it passes through keep.
+func (g *guard) ranging(name string, call func(keep func(string) string) error) error {
+	g.listing(name)
+	var given givenKeys
+	defer given.check(g.t, name)
+	return g.around(beforeRanging, afterReading, func() error { return call(given.keep) })
+}
+
+// writeKey is write for a call that may store under key.
+func (g *guard) writeKey(key string, call func() error) error {
+	g.t.know(key)
+	return g.write(call)
+}
 
 func (g *guard) Traits() spi.Traits { return g.t.traits }
 
@@ -70,7 +94,7 @@ func (g *guard) Traits() spi.Traits { return g.t.traits }
 func (g *guard) Open(ctx context.Context, cfg spi.Config) (_ spi.Store, err error) {
 	defer g.t.catch(&err)
 	cfg.Name = cmp.Or(g.rename, cfg.Name)
-	raw, err := g.t.provider.Open(ctx, cfg)
+	raw, err := g.process.Open(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -101,7 +125,9 @@ type guarded struct {
 
 func (s guarded) Len(ctx context.Context) (_ int, err error) {
 	defer s.g.t.catch(&err)
-	return s.raw.Len(ctx)
+	s.g.listing("Len")
+	n, err := s.raw.Len(ctx)
+	return n, s.g.t.noted(err)
 }
 
 func (s guarded) Clear(ctx context.Context) error {
@@ -111,7 +137,7 @@ func (s guarded) Clear(ctx context.Context) error {
 func (s guarded) Close() (err error) {
 	defer s.g.t.catch(&err)
 	s.g.open.Add(-1)
-	return s.raw.Close()
+	return s.g.t.noted(s.raw.Close())
 }
 
 func (s guarded) Unwrap() any {
@@ -143,7 +169,7 @@ func (s guardedObjects) Delete(hash uint64) (old *spi.Entry) {
 }
 
 func (s guardedObjects) Range(yield func(*spi.Entry) bool) {
-	_ = s.g.around(beforeRanging, afterReading, func() error { s.objects.Range(yield); return nil })
+	_ = s.g.ranging("Range", func(func(string) string) error { s.objects.Range(yield); return nil })
 }
 
 type guardedBytes struct {
@@ -157,7 +183,7 @@ func (s guardedBytes) Get(ctx context.Context, key string) (value []byte, err er
 }
 
 func (s guardedBytes) Set(ctx context.Context, key string, item spi.Item) error {
-	return s.g.write(func() error { return s.bytes.Set(ctx, key, item) })
+	return s.g.writeKey(key, func() error { return s.bytes.Set(ctx, key, item) })
 }
 
 func (s guardedBytes) Delete(ctx context.Context, key string) error {
@@ -165,7 +191,9 @@ func (s guardedBytes) Delete(ctx context.Context, key string) error {
 }
 
 func (s guardedBytes) Range(ctx context.Context, yield func(string, []byte) bool) error {
-	return s.g.around(beforeRanging, afterReading, func() error { return s.bytes.Range(ctx, yield) })
+	return s.g.ranging("Range", func(keep func(string) string) error {
+		return s.bytes.Range(ctx, func(key string, value []byte) bool { return yield(keep(key), value) })
+	})
 }
 
 func (s guardedBytes) MaxEntryBytes() int64 {
@@ -192,7 +220,7 @@ type guardedShared struct {
 func (s guardedShared) KeepsEmpty() bool { return s.g.t.emptyKeeper }
 
 func (s guardedShared) Swap(ctx context.Context, key string, item spi.Item) (old []byte, err error) {
-	err = s.g.write(func() error { old, err = s.shared.Swap(ctx, key, item); return err })
+	err = s.g.writeKey(key, func() error { old, err = s.shared.Swap(ctx, key, item); return err })
 	return old, err
 }
 
@@ -206,9 +234,10 @@ func (s guardedShared) Lease(ctx context.Context, key string, mode spi.LeaseMode
 	if err := s.g.at(beforeReading); err != nil {
 		return nil, nil, err
 	}
+	s.g.t.know(key)
 	l, value, err := s.shared.Lease(ctx, key, mode)
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, s.g.t.noted(err)
 	}
 	return guardedLease{s.g, l}, value, nil
 }
@@ -229,13 +258,13 @@ func (l guardedLease) Commit(ctx context.Context, item spi.Item) error {
 
 func (l guardedLease) Release(ctx context.Context) (err error) {
 	defer l.g.t.catch(&err)
-	return l.lease.Release(ctx)
+	return l.g.t.noted(l.lease.Release(ctx))
 }
 
 func (l guardedLease) Restore(ctx context.Context) (err error) {
 	defer l.g.t.catch(&err)
 	if restorer, ok := l.lease.(spi.Restorer); ok {
-		return restorer.Restore(ctx)
+		return l.g.t.noted(restorer.Restore(ctx))
 	}
-	return l.lease.Release(ctx)
+	return l.g.t.noted(l.lease.Release(ctx))
 }

@@ -15,7 +15,7 @@ type (
 
 func (s guardedResizer) Resize(ctx context.Context, limit int64) (err error) {
 	defer s.g.t.catch(&err)
-	return s.raw.(spi.Resizer).Resize(ctx, limit)
+	return s.g.t.noted(s.raw.(spi.Resizer).Resize(ctx, limit))
 }
 
 func (s guardedBatch) GetMany(ctx context.Context, keys []string) (values [][]byte, err error) {
@@ -30,12 +30,14 @@ func (s guardedWatcher) Watch(feed spi.Feed) {
 	s.raw.(spi.Watcher).Watch(l)
 }
 
-func (s guardedShared) RangeHeaders(ctx context.Context, n int, yield func(string, []byte, int) bool) error {
+func (s guardedBytes) RangeHeaders(ctx context.Context, n int, yield func(string, []byte, int) bool) error {
 	ranger, ok := s.raw.(spi.HeaderRanger)
 	if !ok {
 		return errors.ErrUnsupported
 	}
-	return s.g.around(beforeRanging, afterReading, func() error { return ranger.RangeHeaders(ctx, n, yield) })
+	return s.g.ranging("RangeHeaders", func(keep func(string) string) error {
+		return ranger.RangeHeaders(ctx, n, func(key string, header []byte, size int) bool { return yield(keep(key), header, size) })
+	})
 }
 
 func (s guardedShared) SwapHeader(ctx context.Context, key string, old []byte, item spi.Item) (swapped bool, err error) {
@@ -132,4 +134,40 @@ func extendWatched(s watchedShared) spi.Store {
 		}{s, b}
 	}
 	return s
+}
+
+// A guardedBus is to a bus what a [guard] is to a store.
+type guardedBus struct {
+	t   *trial
+	bus spi.Bus
+}
+
+func (guardedBus) Traits() spi.Traits { return spi.Traits{} }
+
+func (guardedBus) Open(context.Context, spi.Config) (spi.Store, error) {
+	return nil, errors.ErrUnsupported
+}
+
+func (g guardedBus) Join(ctx context.Context, cfg spi.Config, r spi.Receiver) (_ spi.Channel, err error) {
+	defer g.t.catch(&err)
+	channel, err := g.bus.Join(ctx, cfg, r)
+	if err != nil {
+		return nil, err
+	}
+	return guardedChannel{g.t, channel}, nil
+}
+
+type guardedChannel struct {
+	t       *trial
+	channel spi.Channel
+}
+
+func (c guardedChannel) Publish(ctx context.Context, message []byte) (err error) {
+	defer c.t.catch(&err)
+	return c.t.noted(c.channel.Publish(ctx, message))
+}
+
+func (c guardedChannel) Close() (err error) {
+	defer c.t.catch(&err)
+	return c.t.noted(c.channel.Close())
 }

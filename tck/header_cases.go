@@ -5,29 +5,30 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/spi"
 )
 
-// dealsInHeaders says which of the two interfaces an empty store has, and does not disown.
-func dealsInHeaders(ctx context.Context, store spi.Store) (ranges, swaps bool) {
-	if ranger, ok := store.(spi.HeaderRanger); ok {
-		err := ranger.RangeHeaders(ctx, 1, func(string, []byte, int) bool { return false })
-		ranges = !errors.Is(err, errors.ErrUnsupported)
-	}
-	if swapper, ok := store.(spi.HeaderSwapper); ok {
-		_, err := swapper.SwapHeader(ctx, "k", []byte("v"), spi.Item{})
-		swaps = !errors.Is(err, errors.ErrUnsupported)
-	}
-	return ranges, swaps
+// rangesHeaders and swapsHeaders say whether an empty store has the interface, and does not disown it.
+func rangesHeaders(ctx context.Context, store spi.Store) bool {
+	ranger, ok := store.(spi.HeaderRanger)
+	return ok && !errors.Is(ranger.RangeHeaders(ctx, 1, func(string, []byte, int) bool { return false }), errors.ErrUnsupported)
 }
 
-func headerRangerCases() []testCase {
+func swapsHeaders(ctx context.Context, store spi.Store) bool {
+	swapper, ok := store.(spi.HeaderSwapper)
+	return ok && !errors.Is(errorOf(swapper.SwapHeader(ctx, "k", []byte("v"), spi.Item{})), errors.ErrUnsupported)
+}
+
+func headerRangerCases(s *suite) []testCase {
+	group := "bytes"
+	if s.shared() {
+		group = "shared"
+	}
 	return []testCase{
-		{"shared/headers/range", always, "RangeHeaders yields the first bytes and the length of each value, leased or not.", func(t *trial) {
-			a, b := t.openNodes()
+		{group + "/headers/range", always, "RangeHeaders yields the first bytes and the length of each value, leased or not.", func(t *trial) {
+			a := t.openStore(spi.Config{})
 			want := map[string]string{}
 			set := func(key, value string) {
 				a.set(key, value)
@@ -38,18 +39,24 @@ func headerRangerCases() []testCase {
 			}
 			set("written", "value")
 			set("filled", "value")
-			a.lease("written", spi.LeaseWrite, "value")
-			a.lease("filled", spi.LeaseFill, "value")
-			a.lease("absent", spi.LeaseFill, "")
+			set("large", a.large("large", 70<<10))
+			if t.shared() {
+				a.lease("written", spi.LeaseWrite, "value")
+				a.lease("filled", spi.LeaseFill, "value")
+				a.lease("absent", spi.LeaseFill, "")
+				a = a.peer()
+			}
 
 			got := map[string]string{}
-			t.ok(b.raw.(spi.HeaderRanger).RangeHeaders(t.ctx, 4, func(key string, header []byte, size int) bool {
-				got[key] = fmt.Sprintf("%q of %d", header, size)
+			var given givenKeys
+			t.ok(a.raw.(spi.HeaderRanger).RangeHeaders(t.ctx, 4, func(key string, header []byte, size int) bool {
+				got[given.keep(key)] = fmt.Sprintf("%q of %d", header, size)
 				return true
 			}))
+			given.check(t, "RangeHeaders")
 			t.sameContents("RangeHeaders", got, want)
 		}},
-		{"shared/headers/range-stops", always, "RangeHeaders stops when yield returns false.", func(t *trial) {
+		{group + "/headers/range-stops", always, "RangeHeaders stops when yield returns false.", func(t *trial) {
 			p, calls := t.openStore(spi.Config{}), 0
 			p.fill(20)
 			t.ok(p.raw.(spi.HeaderRanger).RangeHeaders(t.ctx, 1, func(string, []byte, int) bool { calls++; return false }))
@@ -88,29 +95,6 @@ func headerSwapperCases() []testCase {
 				t.ok(l.commit("committed"))
 				b.has("k", "committed")
 			}
-		}},
-		{"shared/headers/swap-sets-the-ttl", always, "SwapHeader gives the whole value the item's TTL.", func(t *trial) {
-			p := t.openStore(spi.Config{})
-			t.ok(p.shared.Set(t.ctx, "k", spi.Item{Value: []byte("old:rest"), Weight: 1, TTL: time.Millisecond}))
-			if p.swapHeader("k", "old", "new") { // or it has gone already
-				linger()
-				p.has("k", "new:rest")
-			}
-		}},
-		{"shared/headers/swap-is-atomic", always, "SwapHeader is atomic across processes.", func(t *trial) {
-			a, b := t.openNodes()
-			const workers, each = 4, 25
-			a.set("n", "0:rest")
-			t.parallel(workers, func(w int) {
-				p := []*probe{a, b}[w%2]
-				for range each {
-					t.eventually("an increment to succeed", func() bool {
-						old, _, _ := strings.Cut(p.get("n"), ":")
-						return p.swapHeader("n", old+":", increment(old)+":")
-					})
-				}
-			})
-			a.has("n", fmt.Sprint(workers*each, ":rest"))
 		}},
 	}
 }

@@ -2,8 +2,7 @@ package tck
 
 import (
 	"context"
-	"errors"
-	"runtime"
+	"fmt"
 
 	"github.com/larder-cache/larder/spi"
 )
@@ -120,17 +119,19 @@ func leaseCases() []testCase {
 				t.eventually("the key to be free", func() bool { return b.shared.Set(t.ctx, k, item("v")) == nil })
 			}
 		}},
-		{"shared/lease/is-atomic", always, "A Write lease is the sole right to change a key, across processes.", func(t *trial) {
-			countsTo(t, func(p *probe) bool {
-				l, old, err := p.shared.Lease(t.ctx, "n", spi.LeaseWrite)
-				if errors.Is(err, spi.ErrLeased) {
-					return false
-				}
-				t.ok(err)
-				runtime.Gosched()
-				t.ok(l.Commit(t.ctx, item(increment(string(old)))))
-				return true
-			})
+		{"shared/lease/many", always, "A process can hold many leases, as for a bulk load, and other calls go on. So a lease cannot keep a connection.", func(t *trial) {
+			a, b := t.openNodes()
+			var leases []*held
+			for i := range 200 {
+				t.during(fmt.Sprintf("with %d leases held, and as many calls refused", i), func() {
+					leases = append(leases, a.lease(key(i), leaseModes[i%2], ""))
+					t.is("a second lease", errorOf2(a.shared.Lease(t.ctx, key(i), spi.LeaseFill)), spi.ErrLeased)
+				})
+			}
+			for i, l := range leases {
+				t.ok(l.commit(fmt.Sprint("v", i)))
+			}
+			b.holds(pairs(len(leases)))
 		}},
 	}
 }
@@ -148,21 +149,29 @@ func (p *probe) lease(key string, mode spi.LeaseMode, want string) *held {
 	ctx, cancel := context.WithCancel(p.t.ctx)
 	defer cancel() // the lease outlives the call
 	l, value, err := p.shared.Lease(ctx, key, mode)
-	p.t.ok(err)
+	p.ok("Lease", key, err)
+	p.known.add(key)
+	h := p.hold(l)
+	equal(p.t, "the value that came with the lease", string(value), want)
+	p.t.check(value == nil || want != "", "Lease returned an empty slice, want nil")
+	return h
+}
+
+func (p *probe) hold(l spi.Lease) *held {
 	h := &held{lease: l}
 	p.t.cleanup(func() {
 		if !h.ended {
 			_ = h.release() // it may have been revoked
 		}
 	})
-	equal(p.t, "the value that came with the lease", string(value), want)
-	p.t.check(value == nil || want != "", "Lease returned an empty slice, want nil")
 	return h
 }
 
-func (h *held) commit(value string) error {
+func (h *held) commit(value string) error { return h.commitItem(item(value)) }
+
+func (h *held) commitItem(item spi.Item) error {
 	h.ended = true
-	return h.lease.Commit(context.Background(), item(value))
+	return h.lease.Commit(context.Background(), item)
 }
 
 func (h *held) release() error {

@@ -14,8 +14,8 @@ import (
 )
 
 // lifecycleCases check how caches come and go.
-func lifecycleCases() []testCase {
-	return []testCase{
+func lifecycleCases(s *suite) []testCase {
+	return append([]testCase{
 		{"lifecycle/identity", always, "A cache knows its name, its manager and whether it is closed. String is safe after Close.", func(t *trial) {
 			f := t.fixture(setup{})
 			equal(t, "Name", f.Name(), f.setup.name)
@@ -90,7 +90,8 @@ func lifecycleCases() []testCase {
 			})
 		}},
 		{"lifecycle/cache-without-a-manager", always, "NewCache builds a cache in one call, and its Close closes the manager too.", func(t *trial) {
-			n := &node{t: t, guard: &guard{t: t, rename: t.cacheName()}}
+			n := &node{t: t, guard: t.newGuard()}
+			n.guard.rename = t.cacheName()
 			c := must(manager.NewCache[string, string](t.place(config.Cache{}), nil, n.options()...))
 			t.cleanup(func() { t.ok(c.Close()) })
 			t.ok(c.Put(t.ctx, "k", "v"))
@@ -111,7 +112,7 @@ func lifecycleCases() []testCase {
 			long := strings.Repeat("k", 8<<10) // so that a leak of keys alone shows
 			levelsOff(t.fixture(setup{Cache: def}), func(i int) string { return long + key(i) })
 		}},
-	}
+	}, when(!s.shared(), restartCases(s)...)...)
 }
 
 type closingSource struct {
@@ -186,6 +187,9 @@ func closeRaces(t *trial) {
 		f.src.set("row", "v")
 		var calls []func() error
 		for name, call := range everyCall(t.ctx, f.cache) {
+			if t.traits.Unlisted && slices.Contains(listingCalls, name) {
+				continue
+			}
 			calls = append(calls, func() error {
 				// A future says ErrNotFound once RemoveEverything has deleted its row.
 				if err := call(); err != nil && !errors.Is(err, manager.ErrNotFound) {

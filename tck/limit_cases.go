@@ -36,6 +36,15 @@ func limitCases() []testCase {
 				p.weighsAtMost(100)
 			}
 		}},
+		{"limit/large-weights", limits, "Limits and weights have 64 bits.", func(t *trial) {
+			const weight = 1 << 32
+			p := t.openStore(spi.Config{Limit: 10 * weight, Unit: spi.UnitWeight})
+			for i := range 30 {
+				p.setWeighing(key(i), "v", weight)
+			}
+			n := p.len()
+			t.check(n >= 5 && n <= 10, "a full store holds %d entries that weigh %d under a limit of ten times that", n, int64(weight))
+		}},
 		{"limit/bytes", limits, "A limit in bytes is kept, and most of it can be used.", func(t *trial) {
 			const limit, size = 256 << 10, 1 << 10
 			p := t.openStore(spi.Config{Limit: limit, Unit: spi.UnitBytes})
@@ -91,15 +100,22 @@ func limitCases() []testCase {
 		}},
 		{"limit/evictions-are-reported", limits | notices,
 			"A dropped or refused entry is reported once, with its key and value, before Set returns.", evictionsAreReported},
-		{"limit/notices-own-their-value", limits | notices, "OnEvict owns the value that it is given.", func(t *trial) {
-			p := t.openStore(spi.Config{Limit: 10})
-			want := p.fill(200)
-			for _, n := range p.evicted.take() {
-				equal(t, "the value reported for "+n.key+", read later", string(n.value), want[n.key])
-				clear(n.value)
-				delete(want, n.key)
+		{"limit/notices-own-their-value", limits | notices, "OnEvict owns the key and the value that it is given.", func(t *trial) {
+			for size, n := range map[int]int{0: 200, 70 << 10: 30} {
+				p, want := t.openStore(spi.Config{Limit: 10}), pairs(n)
+				for i := range n {
+					want[key(i)] += p.large("k000v000", size)
+					p.set(key(i), want[key(i)])
+				}
+				for _, n := range p.evicted.take() {
+					n.given.check(t, "OnEvict")
+					t.check(safely(func() bool { return string(n.value) == want[n.key] }),
+						"the value of %d bytes that was reported for %s is another when read later", len(want[n.key]), n.key)
+					t.check(safely(func() bool { clear(n.value); return true }), "the value of %d bytes that was reported for %s is read-only memory", len(n.value), n.key)
+					delete(want, n.key)
+				}
+				p.holds(want)
 			}
-			p.holds(want)
 		}},
 		{"limit/concurrent-evictions", limits | notices,
 			"Under concurrent writes too, each entry is either still there or reported once.", func(t *trial) {

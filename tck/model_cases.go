@@ -153,7 +153,10 @@ func (m *model) settle() {
 func (m *model) compare() {
 	got, want := m.contents(), map[string]string{}
 	for k, e := range m.entries {
-		want[k] = e.value
+		if want[k] = e.value; m.t.traits.Unlisted { // where contents has read it
+			e.used = m.t.clock.Now()
+			m.entries[k] = e
+		}
 	}
 	m.agree("the contents", maps.Equal(got, want), got, want)
 	m.agree("Len", m.len() == len(want), m.len(), len(want))

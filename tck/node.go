@@ -29,7 +29,7 @@ func (t *trial) newNode(opts ...manager.Option) *node {
 }
 
 func (t *trial) openNode(open func(...manager.Option) (*manager.Manager, error), opts ...manager.Option) *node {
-	n := &node{t: t, guard: &guard{t: t}}
+	n := &node{t: t, guard: t.newGuard()}
 	n.m = must(open(append(n.options(), opts...)...))
 	t.cleanup(func() {
 		n.guard.restore()

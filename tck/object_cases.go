@@ -15,6 +15,9 @@ func objectCases() []testCase {
 			e := p.entry(42, record{weight: 1})
 			p.objects.Set(e)
 			t.check(p.objects.Get(42) == e, "Get returned another pointer than Set was given")
+			if t.traits.Unlisted {
+				return
+			}
 			p.objects.Range(func(got *spi.Entry) bool {
 				t.check(got == e, "Range yielded another pointer than Set was given")
 				return true
@@ -78,6 +81,12 @@ func objectCases() []testCase {
 				stop()
 			}
 		}},
+		{"objects/opens-empty", always, "An object store never has the entries of an earlier one.", func(t *trial) {
+			p := t.openStore(spi.Config{})
+			p.objects.Set(p.entry(42, record{weight: 1}))
+			p.close()
+			t.check(p.peer().objects.Get(42) == nil, "Get returned an entry of a store of the same name that was closed")
+		}},
 		{"objects/one-way-out", limits | notices,
 			"An entry leaves in exactly one way: it is returned by Set or Delete, or reported, or cleared.", oneWayOut},
 	}
@@ -101,6 +110,7 @@ func oneWayOut(t *trial) {
 			if random.IntN(4) == 0 {
 				left = p.objects.Delete(p.hash(k))
 			} else {
+				p.known.add(k)
 				count(key(w)+key(i), 0)
 				left = p.objects.Set(p.entry(p.hash(k), record{k, key(w) + key(i), 1 + random.Int64N(3)}))
 			}

@@ -12,7 +12,6 @@ import (
 
 // optionalCases check those optional interfaces that the provider has.
 func optionalCases(s *suite) []testCase {
-	_, configurable := s.provider.(spi.Configurable)
 	return slices.Concat(when(s.resizer, []testCase{
 		{"optional/resize-down", limits, "Resize evicts down to the new limit before it returns.", func(t *trial) {
 			for _, from := range []int64{100, 0} {
@@ -89,9 +88,11 @@ func optionalCases(s *suite) []testCase {
 		"optional/unwrap", always, "Unwrap returns the backend's own object.", func(t *trial) {
 			t.check(t.openStore(spi.Config{}).raw.(spi.Unwrapper).Unwrap() != nil, "Unwrap returned nil")
 		},
-	}), when(configurable, testCase{
-		"optional/configure", always, "Options returns a pointer to a new struct, and Configure turns it into a provider.", configure,
 	}))
+}
+
+func configureCase() testCase {
+	return testCase{"optional/configure", always, "Options returns a pointer to a new struct, and Configure turns it into a provider.", configure}
 }
 
 func (p *probe) resize(limit int64) { p.t.ok(p.raw.(spi.Resizer).Resize(p.t.ctx, limit)) }
@@ -106,17 +107,21 @@ func (p *probe) maxEntryBytes() int64 {
 func getMany(t *trial) {
 	p := t.openStore(spi.Config{})
 	want := p.fill(300)
-	for _, asked := range [][]string{nil, {"absent"}, {key(2), "absent", key(1), key(2), ""}, keys(600)} {
-		values, err := p.raw.(spi.BatchGetter).GetMany(t.ctx, slices.Clone(asked))
-		t.ok(err)
-		equal(t, "the number of values", len(values), len(asked))
-		for i, k := range asked {
-			equal(t, "the value of "+k, string(values[i]), want[k])
-			equal(t, "whether the value of "+k+" is nil", values[i] == nil, want[k] == "")
-			clear(values[i]) // the caller owns it
-		}
+	for _, asked := range [][]string{nil, {"absent"}, {key(2), "absent", key(1), key(2), ""}, keys(1200)} {
+		p.getsMany(asked, want)
 	}
 	p.holds(want)
+}
+
+func (p *probe) getsMany(asked []string, want map[string]string) {
+	values, err := p.raw.(spi.BatchGetter).GetMany(p.t.ctx, slices.Clone(asked))
+	p.t.check(err == nil, "GetMany of %d keys failed: %v", len(asked), err)
+	equal(p.t, "the number of values", len(values), len(asked))
+	for i, k := range asked {
+		p.t.check(string(values[i]) == want[k], "GetMany of %d keys returned %s for %q, want %s", len(asked), show(string(values[i])), k, show(want[k]))
+		equal(p.t, "whether the value of "+k+" is nil", values[i] == nil, want[k] == "")
+		clear(values[i]) // the caller owns it
+	}
 }
 
 func configure(t *trial) {
@@ -132,6 +137,8 @@ func configure(t *trial) {
 	}
 	t.check(configured != nil, "Configure returned neither a provider nor an error")
 	equal(t, "the kind of the configured provider", configured.Traits().Kind, t.traits.Kind)
+	_, bus := configured.(spi.Bus)
+	t.check(bus || !t.bus, "the provider is a spi.Bus, and the %T that Configure returned is not", configured)
 	if closer, ok := configured.(io.Closer); ok {
 		t.ok(closer.Close())
 	}

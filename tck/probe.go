@@ -17,12 +17,14 @@ import (
 // keys and values. An error from the store fails the case.
 type probe struct {
 	t       *trial
+	process process
 	cfg     spi.Config
 	raw     spi.Store
 	bytes   spi.ByteStore   // nil for an object store
 	objects spi.ObjectStore // nil for the others
 	shared  spi.SharedStore // nil for the others
 
+	known   *set // the keys that stores of its name have been given, which stand in for the listing of an unlisted one
 	evicted journal[notice]
 	close   func()
 
@@ -41,6 +43,7 @@ type record struct {
 type notice struct {
 	key   string
 	value []byte
+	given givenKeys
 }
 
 // reserved is what the probe keeps in Entry.Reserved.
@@ -51,14 +54,22 @@ var discard = slog.New(slog.DiscardHandler)
 // openStore opens a store until the case ends. It fills in the callbacks, and
 // the name if there is none.
 func (t *trial) openStore(cfg spi.Config) *probe {
-	p := t.openOnly(cfg)
-	t.cleanup(p.close)
-	return p
+	return (&probe{t: t, cfg: cfg, known: new(set)}).openIn(lasting(t.provider))
+}
+
+// peer opens another store of the same name.
+func (p *probe) peer() *probe { return p.openIn(p.t.neighbour()) }
+
+func (p *probe) openIn(in process) *probe {
+	other := p.t.openOnly(in, p.cfg)
+	other.known = p.known
+	p.t.cleanup(other.close)
+	return other
 }
 
 // openOnly is openStore for a caller that closes the store.
-func (t *trial) openOnly(cfg spi.Config) *probe {
-	p := &probe{t: t, seed: maphash.MakeSeed()}
+func (t *trial) openOnly(in process, cfg spi.Config) *probe {
+	p := &probe{t: t, process: in, known: new(set), seed: maphash.MakeSeed()}
 	if cfg.Name == "" {
 		cfg.Name = t.uniqueName()
 	}
@@ -66,20 +77,24 @@ func (t *trial) openOnly(cfg spi.Config) *probe {
 	if t.objects() {
 		cfg.OnEvictEntry = func(e *spi.Entry) {
 			r := p.record(e)
-			p.evicted.add(notice{r.key, []byte(r.value)})
+			p.evicted.add(notice{key: r.key, value: []byte(r.value)})
 		}
 		if cfg.Unit != spi.UnitEntries {
 			cfg.Weigh = func(e *spi.Entry) int64 { return p.record(e).weight }
 		}
 	} else {
-		cfg.OnEvict = func(key string, value []byte) { p.evicted.add(notice{key, value}) }
+		cfg.OnEvict = func(key string, value []byte) {
+			n := notice{value: value}
+			n.key = n.given.keep(key)
+			p.evicted.add(n)
+		}
 	}
 	p.cfg = cfg
 
 	ctx, cancel := context.WithCancel(t.ctx)
 	defer cancel() // the context covers the call, not the life of the store
-	raw, err := t.provider.Open(ctx, cfg)
-	t.ok(err)
+	raw, err := in.Open(ctx, cfg)
+	t.check(err == nil, "Open of %q failed: %v", cfg.Name, err)
 	p.raw = raw
 
 	var ok bool
@@ -111,12 +126,12 @@ func (t *trial) clearAfterwards(name string) {
 		store, err := t.provider.Open(ctx, spi.Config{Name: name, Logger: discard, OnEvict: func(string, []byte) {}})
 		t.ok(err)
 		defer func() { t.ok(store.Close()) }()
-		t.ok(store.Clear(ctx))
+		if store.Clear(ctx) != nil { // after a pause, a connection may be broken
+			t.within(t.slack(), func() bool { err = store.Clear(ctx); return err == nil })
+			t.ok(err)
+		}
 	})
 }
-
-// peer opens another store of the same name.
-func (p *probe) peer() *probe { return p.t.openStore(p.cfg) }
 
 func (p *probe) entry(hash uint64, r record) *spi.Entry {
 	e := &spi.Entry{Hash: hash, Reserved: reserved}
@@ -138,17 +153,21 @@ func (p *probe) record(e *spi.Entry) record {
 func (p *probe) hash(key string) uint64 { return maphash.String(p.seed, key) }
 
 func (p *probe) ok(call, key string, err error) {
-	p.t.check(err == nil, "%s of the key %.40q, of %d bytes, failed: %v", call, key, len(key), err)
+	if err != nil {
+		p.t.fatalf("%s of the key %s failed: %v", call, show(key), err)
+	}
 }
 
 func (p *probe) set(key, value string) { p.setWeighing(key, value, 1) }
 
 func (p *probe) setWeighing(key, value string, weight int64) {
-	if p.objects != nil {
+	if p.known.add(key); p.objects != nil {
 		p.objects.Set(p.entry(p.hash(key), record{key, value, weight}))
 		return
 	}
-	p.ok("Set", key, p.bytes.Set(p.t.ctx, key, spi.Item{Value: []byte(value), Weight: weight}))
+	if err := p.bytes.Set(p.t.ctx, key, spi.Item{Value: []byte(value), Weight: weight}); err != nil {
+		p.t.fatalf("Set of the key %s to %s failed: %v", show(key), show(value), err)
+	}
 }
 
 // get returns the value of key, or "" if it has none.
@@ -161,7 +180,9 @@ func (p *probe) get(key string) string {
 	}
 	value, err := p.bytes.Get(p.t.ctx, key)
 	p.ok("Get", key, err)
-	p.t.check(value == nil || len(value) > 0, "Get(%.40q) returned an empty slice, want nil", key)
+	if value != nil && len(value) == 0 {
+		p.t.fatalf("Get(%s) returned an empty slice, want nil", show(key))
+	}
 	return string(value)
 }
 
@@ -176,6 +197,9 @@ func (p *probe) delete(key string) {
 func (p *probe) clear() { p.t.ok(p.raw.Clear(p.t.ctx)) }
 
 func (p *probe) len() int {
+	if p.t.traits.Unlisted {
+		return len(p.contents())
+	}
 	n, err := p.raw.Len(p.t.ctx)
 	p.t.ok(err)
 	return n
@@ -186,12 +210,22 @@ func (p *probe) each(yield func(key, value string) bool) {
 		p.objects.Range(func(e *spi.Entry) bool { r := p.record(e); return yield(r.key, r.value) })
 		return
 	}
-	p.t.ok(p.bytes.Range(p.t.ctx, func(key string, value []byte) bool { return yield(key, string(value)) }))
+	var given givenKeys
+	p.t.ok(p.bytes.Range(p.t.ctx, func(key string, value []byte) bool { return yield(given.keep(key), string(value)) }))
+	given.check(p.t, "Range")
 }
 
 func (p *probe) contents() map[string]string {
 	all := map[string]string{}
-	p.each(func(key, value string) bool { all[key] = value; return true })
+	if !p.t.traits.Unlisted {
+		p.each(func(key, value string) bool { all[key] = value; return true })
+		return all
+	}
+	for _, key := range p.known.all() {
+		if value := p.get(key); value != "" {
+			all[key] = value
+		}
+	}
 	return all
 }
 
@@ -206,14 +240,20 @@ func (p *probe) fill(n int) map[string]string {
 
 // has checks the value of key, where "" means none.
 func (p *probe) has(key, want string) {
-	got := p.get(key)
-	p.t.check(got == want, "Get(%.40q) returned %.40q, want %.40q", key, got, want)
+	if got := p.get(key); got != want {
+		p.t.fatalf("Get(%s) returned %s, want %s", show(key), show(got), show(want))
+	}
 }
 
 // holds checks that Get, Range and Len all show exactly want.
 func (p *probe) holds(want map[string]string) {
-	for key, value := range want {
-		p.has(key, value)
+	for _, key := range slices.Sorted(maps.Keys(want)) {
+		p.known.add(key)
+		p.has(key, want[key])
+	}
+	if p.t.traits.Unlisted {
+		p.t.sameContents("the store", p.contents(), want)
+		return
 	}
 	p.t.sameContents("Range", p.contents(), want)
 	equal(p.t, "Len", p.len(), len(want))
@@ -221,7 +261,7 @@ func (p *probe) holds(want map[string]string) {
 
 func (p *probe) reportedNothing() {
 	if notices := p.evicted.take(); len(notices) > 0 {
-		p.t.fatalf("%d evictions were reported, the first of %.40q, want none", len(notices), notices[0].key)
+		p.t.fatalf("%d evictions were reported, the first of %s, want none", len(notices), show(notices[0].key))
 	}
 }
 
@@ -232,13 +272,36 @@ func (t *trial) sameContents(what string, got, want map[string]string) {
 	}
 	for _, key := range slices.Sorted(maps.Keys(want)) {
 		value, ok := got[key]
-		t.check(ok, "%s lacks the key %.40q", what, key)
-		t.check(value == want[key], "%s has %.40q for the key %.40q, want %.40q", what, value, key, want[key])
+		t.check(ok, "%s lacks the key %s", what, show(key))
+		t.check(value == want[key], "%s has %s for the key %s, want %s", what, show(value), show(key), show(want[key]))
 	}
 	for key := range got {
 		_, ok := want[key]
-		t.check(ok, "%s has the key %.40q, which should be absent", what, key)
+		t.check(ok, "%s has the key %s, which should be absent", what, show(key))
 	}
+}
+
+// show quotes a key or a value. Of a long one it gives both ends and the length.
+func show(s string) string {
+	const end = 24
+	if len(s) <= 2*end {
+		return strconv.Quote(s)
+	}
+	return fmt.Sprintf("%q...%q (%d bytes)", s[:end], s[len(s)-end:], len(s))
+}
+
+// pattern returns n bytes of every value, in which no page or buffer repeats the one before.
+func pattern(n int) string {
+	b := make([]byte, n)
+	for i := range b {
+		b[i] = byte(1 + i + i/257)
+	}
+	return string(b)
+}
+
+// large returns a value for key of that size, or as large as the store takes.
+func (p *probe) large(key string, size int) string {
+	return pattern(int(min(int64(size), p.maxEntryBytes()-int64(len(key)))))
 }
 
 func key(i int) string { return "k" + strconv.Itoa(i) }

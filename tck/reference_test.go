@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"container/list"
 	"context"
+	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/memshared"
@@ -16,6 +18,23 @@ func TestReferenceBytes(t *testing.T)   { Run(t, byteProvider) }
 func TestReferenceObjects(t *testing.T) { Run(t, objectProvider) }
 func TestReferenceShared(t *testing.T)  { Run(t, new(memshared.Server)) }
 
+func TestReferencePersistent(t *testing.T) { onDisk("", persistent).run(t) }
+func TestReferenceBus(t *testing.T) {
+	broker := onBroker(t.Context(), "")
+	RunBus(t, broker.Provider, broker.opts[:2]...)
+}
+
+func TestReferenceUnlisted(t *testing.T) {
+	t.Run("shared", onServer("", 4*time.Second).run)
+	t.Run("tiers", func(t *testing.T) {
+		onServer("", maxDelay).with(WithNearTiers(config.Tier{Provider: "native", MaxEntries: 100, KeepFor: time.Minute})).run(t)
+	})
+	t.Run("persistent", onDisk("", spi.Traits{Persistent: true, Unlisted: true}).run)
+	t.Run("objects", func(t *testing.T) {
+		Run(t, provider{spi.Traits{Kind: spi.KindObjects, Unlisted: true}, objectProvider.open})
+	})
+}
+
 func TestReferenceSharedWithoutHeaders(t *testing.T) {
 	Run(t, wrapShared(func(s headerless) watchedStore { return s }))
 }
@@ -25,6 +44,17 @@ func TestReferenceTiers(t *testing.T) {
 	t.Run("bytes", func(t *testing.T) { Run(t, byteProvider, near) })
 	t.Run("shared", func(t *testing.T) { Run(t, new(memshared.Server), near) })
 }
+
+// configured is a provider, and the options to check it with.
+type configured struct {
+	spi.Provider
+	opts []Option
+}
+
+func (c configured) with(opt Option) configured {
+	return configured{c.Provider, append(slices.Clip(c.opts), opt)}
+}
+func (c configured) run(t *testing.T) { Run(t, c.Provider, c.opts...) }
 
 // provider makes a provider of a function.
 type provider struct {

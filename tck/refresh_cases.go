@@ -172,8 +172,13 @@ func (f *fixture) announces(want ...string) {
 	f.heard(want...)
 }
 
-// holdsQuietly checks a value without a read, which could start a refresh.
+// holdsQuietly checks a value without a read, which could start a refresh. On an
+// unlisted store that shows only whether there is one.
 func (f *fixture) holdsQuietly(key, want string) {
+	if f.t.traits.Unlisted {
+		f.contains(key, want != "")
+		return
+	}
 	equal(f.t, "the value of "+key, f.contents()[key], want)
 }
 

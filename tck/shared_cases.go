@@ -1,10 +1,9 @@
 package tck
 
 import (
-	"math"
 	"slices"
 	"strconv"
-	"time"
+	"strings"
 
 	"github.com/larder-cache/larder/spi"
 )
@@ -21,7 +20,10 @@ func sharedCases() []testCase {
 			b.delete(key(1))
 			a.has(key(1), "")
 			b.clear()
-			a.holds(nil)
+			t.during("after a Clear by the other store", func() {
+				a.holds(nil)
+				b.holds(a.fill(2))
+			})
 		}},
 		{"shared/close-leaves-entries", always, "Close leaves the entries in place.", func(t *trial) {
 			a, b := t.openNodes()
@@ -31,18 +33,6 @@ func sharedCases() []testCase {
 			b.close()
 			a.peer().holds(want)
 		}},
-		{"shared/ttl", always, "An item stays for at least its TTL, and zero is for ever.", func(t *trial) {
-			a, b := t.openNodes()
-			for i, ttl := range []time.Duration{0, time.Hour, 100 * 365 * 24 * time.Hour, math.MaxInt64} {
-				for _, ttl := range []time.Duration{time.Nanosecond, time.Millisecond, ttl} { // the last one counts
-					t.ok(a.shared.Set(t.ctx, key(i), spi.Item{Value: []byte("v"), Weight: 1, TTL: ttl}))
-				}
-			}
-			linger()
-			for i := range 4 {
-				b.has(key(i), "v")
-			}
-		}},
 		{"shared/swap", always, "Swap stores or removes, and returns the value that the key had.", func(t *trial) {
 			a, b := t.openNodes()
 			equal(t, "Swap of an absent key", a.swap("k", "first"), "")
@@ -51,43 +41,47 @@ func sharedCases() []testCase {
 			equal(t, "Swap that removes an absent key", b.swap("absent", ""), "")
 			a.holds(nil)
 		}},
-		{"shared/swap-is-atomic", always, "Concurrent calls of Swap each return a different value.", func(t *trial) {
-			const workers, swaps = 4, 50
-			a, b := t.openNodes()
-			var olds journal[string]
-			t.parallel(workers, func(w int) {
-				for i := range swaps {
-					olds.add([]*probe{a, b}[w%2].swap("k", key(w*swaps+i)))
-				}
-			})
-			seen := append(olds.take(), a.get("k"))
-			slices.Sort(seen)
-			equal(t, "the number of different values", len(slices.Compact(seen)), workers*swaps+1)
-		}},
 		{"shared/compare-and-swap", always, "CompareAndSwap acts only if the key's value equals old.", func(t *trial) {
 			a, b := t.openNodes()
 			t.check(!a.cas("k", "v", "new"), "it succeeded on an absent key")
 			a.set("k", "value")
-			for _, old := range []string{"other", "val", "value!", "VALUE"} {
+			for _, old := range []string{"other", "val", "value!", "VALUE", "value ", "value\x00"} {
 				t.check(!b.cas("k", old, "new") && !b.cas("k", old, ""), "it took %q for %q", old, "value")
 			}
 			a.has("k", "value")
-			t.check(b.cas("k", "value", "new"), "it failed on an equal value")
+			t.check(b.cas("k", "value", "value"), "it failed where the new value equals the old one, as a count of changed rows would")
+			long := a.large("k+", 70<<10)
+			a.set("k", long+"a")
+			t.check(!b.cas("k", long+"b", "new"), "it took two values of %d bytes that differ in their last byte for equal", len(long)+1)
+			t.check(b.cas("k", long+"a", "new"), "it failed on an equal value")
 			a.has("k", "new")
 			t.check(b.cas("k", "new", ""), "it failed to remove an equal value")
 			a.holds(nil)
 		}},
-		{"shared/compare-and-swap-is-atomic", always, "CompareAndSwap is atomic across processes.", func(t *trial) {
-			countsTo(t, func(p *probe) bool {
-				old := p.get("n")
-				return p.cas("n", old, increment(old))
-			})
+		{"shared/any-key", always, "Every way of writing takes the keys that Set takes, and a lease on one key is no lease on another.", func(t *trial) {
+			long := strings.Repeat("k", spi.MaxKeyBytes-1)
+			all := slices.Concat(oddKeys, collidingKeys, []string{long + "a", long + "b"})
+			a, b := t.openNodes()
+			var leases []*held
+			for _, k := range all {
+				t.during("with the key "+show(k)+", while other keys were leased", func() {
+					for _, w := range t.ways() {
+						w.store(a, k, 0, false)
+						b.has(k, "new")
+					}
+					leases = append(leases, a.lease(k, spi.LeaseWrite, "new"))
+				})
+			}
+			for _, l := range leases {
+				t.ok(l.commit(""))
+			}
+			b.holds(nil)
 		}},
 	}
 }
 
 func locatorCase() testCase {
-	return testCase{"shared/location", always, "Stores of one provider and one name have the same Location, which never changes.", func(t *trial) {
+	return testCase{"shared/location", always, "Stores of one name on one backend have the same Location, which never changes.", func(t *trial) {
 		a, b := t.openNodes()
 		first := a.raw.(spi.Locator).Location()
 		b.set("k", "v")
@@ -110,6 +104,7 @@ func item(value string) spi.Item {
 }
 
 func (p *probe) swap(key, value string) string {
+	p.known.add(key)
 	old, err := p.shared.Swap(p.t.ctx, key, item(value))
 	p.t.ok(err)
 	p.t.check(old == nil || len(old) > 0, "Swap returned an empty slice, want nil")
@@ -125,17 +120,4 @@ func (p *probe) cas(key, old, value string) bool {
 func increment(number string) string {
 	n, _ := strconv.Atoi(number) // an absent value counts as zero
 	return strconv.Itoa(n + 1)
-}
-
-// countsTo checks that no increment of the key "n" is lost between two nodes.
-func countsTo(t *trial, tryIncrement func(*probe) bool) {
-	const workers, each = 4, 25
-	a, b := t.openNodes()
-	a.set("n", "0")
-	t.parallel(workers, func(w int) {
-		for range each {
-			t.eventually("an increment to succeed", func() bool { return tryIncrement([]*probe{a, b}[w%2]) })
-		}
-	})
-	a.has("n", strconv.Itoa(workers*each))
 }

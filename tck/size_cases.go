@@ -10,6 +10,10 @@ import (
 
 // sizeCases check limits and weights through a manager.
 func sizeCases(s *suite) []testCase {
+	resizing := limits
+	if !s.resizer { // the entries then move to a new store
+		resizing |= listing
+	}
 	return slices.Concat([]testCase{
 		{"size/max-entries", limits, "A cache holds at most maxEntries, each with its own value. Eviction never calls the writer.", func(t *trial) {
 			f := t.fixture(setup{Cache: config.Cache{MaxEntries: 20}, with: writer})
@@ -111,7 +115,7 @@ func sizeCases(s *suite) []testCase {
 			f := t.fixture(setup{Cache: config.Cache{MaxEntries: config.Unbounded, InitialCapacity: 3, ConcurrencyLevel: 2}})
 			f.holds(f.fill(100))
 		}},
-		{"size/change-at-run-time", limits, "A limit can be lowered and raised while the cache runs, which keeps the entries that fit.", func(t *trial) {
+		{"size/change-at-run-time", resizing, "A limit can be lowered and raised while the cache runs, which keeps the entries that fit.", func(t *trial) {
 			f := t.fixture(setup{Cache: config.Cache{MaxEntries: 50, Expiry: config.Expiry{AfterWrite: life}}})
 			want := f.fill(50)
 			f.limitTo(100)
@@ -124,7 +128,7 @@ func sizeCases(s *suite) []testCase {
 			t.clock.Advance(life)
 			f.holds(nil)
 		}},
-		{"size/change-under-traffic", limits | notices, "Changing a limit under traffic loses no write and no event.", func(t *trial) {
+		{"size/change-under-traffic", resizing | notices, "Changing a limit under traffic loses no write and no event.", func(t *trial) {
 			f := t.fixture(setup{Cache: config.Cache{MaxEntries: 30}})
 			r := f.replay(false)
 			traffic := func(i int) {

@@ -55,6 +55,7 @@ func (s *source) note(ctx context.Context, call string) error {
 
 // set changes a row behind the cache's back. The value "" deletes it.
 func (s *source) set(key, value string) {
+	s.t.know(key)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.rows[key] = value; value == "" {

@@ -20,6 +20,7 @@ func randomStep(random *rand.Rand, keys int, value string) step {
 // run does the step, and returns its result as text.
 func (s step) run(f *fixture) (result string) {
 	ctx := f.t.ctx
+	f.t.know(s.key)
 	switch s.verb {
 	case "get":
 		return f.get(s.key)

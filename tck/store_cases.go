@@ -1,10 +1,11 @@
 package tck
 
 import (
-	"maps"
+	"fmt"
 	"runtime"
 	"slices"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"weak"
 
@@ -50,7 +51,7 @@ func storeCases(s *suite) []testCase {
 			linger()
 			p.holds(want)
 		}},
-		{"store/len", always, "Len returns the number of entries.", func(t *trial) {
+		{"store/len", listing, "Len returns the number of entries.", func(t *trial) {
 			p := t.openStore(spi.Config{})
 			p.fill(10)
 			equal(t, "Len after 10 new keys", p.len(), 10)
@@ -60,20 +61,22 @@ func storeCases(s *suite) []testCase {
 			p.delete(key(0))
 			equal(t, "Len after one was deleted twice", p.len(), 9)
 		}},
-		{"store/range", always, "Range yields every entry.", func(t *trial) {
+		{"store/range", listing, "Range yields every entry.", func(t *trial) {
 			p := t.openStore(spi.Config{})
 			want := p.fill(1200)
 			t.sameContents("Range", p.contents(), want)
 		}},
-		{"store/range-stops", always, "Range stops when yield returns false.", func(t *trial) {
+		{"store/range-stops", listing, "Range stops when yield returns false, and then holds no lock or connection.", func(t *trial) {
 			p := t.openStore(spi.Config{})
 			p.fill(100)
-			calls := 0
-			p.each(func(string, string) bool { calls++; return calls < 3 })
-			equal(t, "calls of yield", calls, 3)
-			p.fill(100) // no lock is left held
+			for range 200 { // more than a pool has connections
+				calls := 0
+				p.each(func(string, string) bool { calls++; return calls < 3 })
+				equal(t, "calls of yield", calls, 3)
+			}
+			p.fill(100)
 		}},
-		{"store/range-during-writes", always, "An entry that is present throughout comes at least once in Range.", rangeDuringWrites},
+		{"store/range-during-writes", listing, "An entry that is present throughout comes at least once in Range.", rangeDuringWrites},
 		{"store/clear", always, "Clear removes every entry, and leaves a store that works.", func(t *trial) {
 			p := t.openStore(spi.Config{})
 			p.clear()
@@ -99,6 +102,19 @@ func storeCases(s *suite) []testCase {
 		}},
 		{"store/names", always, "A name can hold any character, and stores of different names share nothing.", storeNames},
 		{"store/concurrent-readers", always, "A Get during writes returns the latest value, never an older one or none.", concurrentReaders},
+		{"store/many-callers", always, "Any number of calls can be in progress. A store that is short of connections makes them wait.", func(t *trial) {
+			const callers = 2000
+			p := t.openStore(spi.Config{})
+			p.set("k", "v")
+			start := t.gate()
+			wait := t.start(callers, func(i int) {
+				if start.pass(); i%20 == 0 {
+					p.set(key(i), "v")
+				}
+				p.has("k", "v")
+			})
+			t.during("with 2,000 callers at once", func() { start.open(); wait() })
+		}},
 		{"store/close-stops-goroutines", always, "Close stops the store's goroutines.", func(t *trial) {
 			t.leavesNoGoroutines(func() {
 				p := t.openStore(spi.Config{Limit: 100})
@@ -151,25 +167,36 @@ func rangeDuringWrites(t *trial) {
 	stop()
 }
 
-func storeNames(t *trial) {
+// nameSuffixes make names that a backend is apt to take for patterns, paths or each other. The
+// last two differ only past the 63 bytes of a PostgreSQL identifier.
+var nameSuffixes = []string{
+	"", ":b", "*", "?", "[a-z]", `\`, "{x}", "}{", "{}", ":", "%3A", " é\n\x00", "/../x",
+	"%", "_", "-", ".", ".b", ".*", ".>", "/b", `'"`, strings.Repeat("n", 50) + "a", strings.Repeat("n", 50) + "b",
+}
+
+func (t *trial) openOddNames() (stores []*probe) {
 	base := t.uniqueName()
-	suffixes := []string{"", ":b", "*", "?", "[a-z]", `\`, "{x}", "}{", "{}", ":", "%3A", " é\n\x00", "/../x"}
+	for _, suffix := range nameSuffixes {
+		stores = append(stores, t.openStore(spi.Config{Name: base + suffix}))
+	}
+	return stores
+}
+
+func storeNames(t *trial) {
 	contents := func(i int) map[string]string {
 		return map[string]string{"k": key(i), "b:k": key(i), ":k": key(i), key(i): "own"}
 	}
-	var stores []*probe
-	for i, suffix := range suffixes {
-		p := t.openStore(spi.Config{Name: base + suffix})
+	stores := t.openOddNames()
+	for i, p := range stores {
 		for key, value := range contents(i) {
 			p.set(key, value)
 		}
-		stores = append(stores, p)
 	}
 	// Each store is checked after those before it were cleared, and refilled
 	// so that those after it can do it harm.
 	for range 2 {
 		for i, p := range stores {
-			p.holds(contents(i))
+			t.during(fmt.Sprintf("in the store %q, while others of similar names were filled and cleared", p.cfg.Name), func() { p.holds(contents(i)) })
 			p.clear()
 			for key, value := range contents(i) {
 				p.set(key, value)
@@ -209,13 +236,13 @@ func concurrentReaders(t *trial) {
 			want[key(w)+key(i)] = "grows"
 		}
 	}
-	t.check(maps.Equal(p.contents(), want), "concurrent writes of different keys were lost")
+	t.sameContents("after concurrent writes of different keys, the store", p.contents(), want)
 }
 
 func closeFreesEntries(t *trial) {
 	var gone func() bool
 	t.parallel(1, func(int) { // on a stack of its own, which then holds no reference
-		p := t.openOnly(spi.Config{Limit: 100})
+		p := t.openOnly(lasting(t.provider), spi.Config{Limit: 100})
 		defer p.close()
 		if t.objects() {
 			e := p.entry(1, record{"k", "v", 1})

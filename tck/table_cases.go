@@ -44,7 +44,11 @@ func tableCases() []testCase {
 	}
 	var cases []testCase
 	for _, r := range rows {
-		cases = append(cases, testCase{"table/" + r.name, always, r.rule(), func(t *trial) {
+		needs := always
+		if strings.HasPrefix(r.name, "removeEverything/") || strings.HasPrefix(r.name, "iterator/") {
+			needs = listing
+		}
+		cases = append(cases, testCase{"table/" + r.name, needs, r.rule(), func(t *trial) {
 			r.check(t, false)
 			r.checkBare(t)
 			if !r.before.cached {

@@ -77,7 +77,7 @@ var effects = []row{
 
 // processorEffects are the rows of invoke, which hold for invokeAll too.
 var processorEffects = []struct {
-	steps string // see process
+	steps string // see processor
 	row
 }{
 	{"e", row{"untouched/present", cached, nil, "true", "", "", "", "", "hit"}},
@@ -172,9 +172,9 @@ func scan(remove bool) operation {
 	}
 }
 
-// process returns a processor that takes a step for each letter: Exists, Value,
+// processor returns one that takes a step for each letter: Exists, Value,
 // Set, Remove, or ! to fail. Its result lists what it saw.
-func process(steps string) func(context.Context, *mutable) (string, error) {
+func processor(steps string) func(context.Context, *mutable) (string, error) {
 	return func(_ context.Context, e *mutable) (string, error) {
 		var seen string
 		see := func(text string) {
@@ -210,13 +210,13 @@ func processed(result string, err error) string {
 
 func invoke(steps string) operation {
 	return func(ctx context.Context, c *cache) string {
-		return processed(manager.Invoke(ctx, c, "k", process(steps)))
+		return processed(manager.Invoke(ctx, c, "k", processor(steps)))
 	}
 }
 
 func invokeAll(steps string) operation {
 	return func(ctx context.Context, c *cache) string {
-		results, err := manager.InvokeAll(ctx, c, justK, process(steps))
+		results, err := manager.InvokeAll(ctx, c, justK, processor(steps))
 		return processed(results["k"], err)
 	}
 }

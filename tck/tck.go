@@ -1,143 +1,69 @@
 package tck
 
 import (
-	"crypto/rand"
-	"errors"
-	"fmt"
 	"slices"
-	"strings"
-	"sync/atomic"
+	"sync"
 	"testing"
-	"time"
 
-	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/spi"
 )
 
-const (
-	defaultTimeout = 30 * time.Second
-
-	// maxHangs is how many cases may hang before the rest fail without running.
-	maxHangs = 5
-)
-
-// An Option changes how [Run] checks a provider.
-type Option func(*suite)
-
-// WithNearTiers puts tiers, nearest first, in front of the provider in every
-// cache. Their providers must be registered. The cases that call the provider
-// directly are left out, since tiers make no difference to them.
-func WithNearTiers(tiers ...config.Tier) Option {
-	return func(s *suite) { s.near = slices.Clone(tiers) }
-}
-
-// WithTimeout sets how long a case waits for something that has to happen, by
-// default 30 seconds. A whole case may take twice that. Only a failing case
-// waits so long.
-func WithTimeout(d time.Duration) Option {
-	return func(s *suite) { s.timeout = d }
-}
-
-// WithSeed chooses other random operations than the default seed of 1 does.
-func WithSeed(seed uint64) Option {
-	return func(s *suite) { s.seed = seed }
-}
-
 // Run checks provider, with one subtest of t for each case. A provider that
-// takes options is passed already configured, and Run does not close it.
+// takes options is passed already configured, and Run does not close it. One
+// that is a [spi.Bus] is checked as that too.
 //
 // Every store gets a name that no other run uses, and a shared store is cleared
 // when its case ends.
 func Run(t *testing.T, provider spi.Provider, opts ...Option) {
 	t.Helper()
-	s, err := newSuite(provider, opts...)
-	if err != nil {
+	run(t, newSuite(provider, opts...))
+}
+
+// RunBus is [Run] for a provider that only carries messages, and opens no store.
+func RunBus(t *testing.T, provider spi.Provider, opts ...Option) {
+	t.Helper()
+	s := newSuite(provider, opts...)
+	s.busOnly = true
+	run(t, s)
+}
+
+func run(t *testing.T, s *suite) {
+	t.Helper()
+	defer func() {
+		if err := s.tearDown(); err != nil {
+			t.Error(err)
+		}
+	}()
+	if err := s.setUp(); err != nil {
 		t.Fatal(err)
 	}
 
-	var ran, failed int
-	var skipped []string
-	for _, c := range s.cases() {
+	var outcomes journal[outcome]
+	check := func(c testCase) {
 		t.Run(c.name, func(t *testing.T) {
 			if lacks := s.lacks(c.needs); lacks != "" {
-				skipped = append(skipped, fmt.Sprintf("\n\t%s: %s", c.name, lacks))
+				outcomes.add(outcome{name: c.name, skipped: lacks})
 				t.Skip(lacks)
 			}
-			ran++
-			if err := s.try(c); err != nil {
-				failed++
+			err := s.try(c)
+			if outcomes.add(outcome{name: c.name, failed: err != nil}); err != nil {
 				t.Error(err)
 			}
 		})
 	}
-	t.Logf("%d cases ran, %d failed, %d skipped%s", ran, failed, len(skipped), strings.Join(skipped, ""))
-}
-
-// A suite is one run of the kit.
-type suite struct {
-	provider spi.Provider
-	traits   spi.Traits
-	near     []config.Tier
-	timeout  time.Duration
-	seed     uint64
-
-	id    string // sets this run's store names apart on a shared server
-	names atomic.Int64
-	hangs int
-	optional
-}
-
-// optional says which optional interfaces the provider's stores have.
-type optional struct {
-	resizer, sizeLimiter, scale, batchGetter, watcher, unwrapper, emptyKeeper, restorer bool
-
-	headerRanger, headerSwapper, locator bool
-}
-
-func newSuite(provider spi.Provider, opts ...Option) (*suite, error) {
-	s := &suite{provider: provider, timeout: defaultTimeout, seed: 1, id: rand.Text()[:10]}
-	for _, opt := range opts {
-		if opt != nil {
-			opt(s)
+	// Not t.Parallel, which runs only as many at once as there are processors, and after Run has returned.
+	var waiting sync.WaitGroup
+	for _, c := range s.cases() {
+		if c.needs&realTime != 0 {
+			waiting.Go(func() { check(c) })
+		} else {
+			waiting.Wait()
+			check(c)
 		}
 	}
-	switch {
-	case provider == nil:
-		return nil, errors.New("tck: the provider is nil")
-	case s.timeout <= 0:
-		return nil, fmt.Errorf("tck: the timeout is %v, and must be positive", s.timeout)
-	}
-	return s, s.try(testCase{
-		rule: "Open returns a store of the kind that Traits names.",
-		run: func(t *trial) {
-			s.traits = provider.Traits()
-			store := t.openStore(spi.Config{}).raw
-			_, s.resizer = store.(spi.Resizer)
-			_, s.unwrapper = store.(spi.Unwrapper)
-			if !s.objects() {
-				_, s.sizeLimiter = store.(spi.SizeLimiter)
-				_, s.scale = store.(spi.WeightReporter)
-				_, s.batchGetter = store.(spi.BatchGetter)
-			}
-			if s.shared() {
-				_, s.watcher = store.(spi.Watcher)
-				_, s.locator = store.(spi.Locator)
-				keeper, ok := store.(spi.EmptyKeeper)
-				s.emptyKeeper = ok && keeper.KeepsEmpty()
-				s.headerRanger, s.headerSwapper = dealsInHeaders(t.ctx, store)
-				// A failure is for the cases to report.
-				if l, _, err := store.(spi.SharedStore).Lease(t.ctx, "k", spi.LeaseWrite); err == nil {
-					_, s.restorer = l.(spi.Restorer)
-					_ = l.Release(t.ctx)
-				}
-			}
-		},
-	})
+	waiting.Wait()
+	t.Log(s.summary(outcomes.take()))
 }
-
-func (s *suite) objects() bool { return s.traits.Kind == spi.KindObjects }
-func (s *suite) shared() bool  { return s.traits.Kind == spi.KindShared }
-func (s *suite) tiered() bool  { return len(s.near) > 0 }
 
 // A testCase is one named rule, and the code that checks it.
 type testCase struct {
@@ -147,7 +73,7 @@ type testCase struct {
 	run   func(*trial)
 }
 
-// An ability is a set of things that a provider can declare it lacks.
+// An ability is a set of things that a case needs of the provider or the run.
 type ability int
 
 const (
@@ -157,11 +83,25 @@ const (
 	notices
 	pinning
 	sweeping
+	listing
+	scanning   // CleanUp finds the expired entries
+	persisting // as the provider declares
+	reopening  // declared or not
+	instances
+	discarding
+	leaseTiming
+	pausing
+
+	// realTime marks a case that mostly waits. Such cases run side by side where they follow
+	// one another.
+	realTime
 )
 
-// lacks says which declaration rules out a case with these needs, if any does.
+// lacks says what rules out a case with these needs, if anything does.
 func (s *suite) lacks(needs ability) string {
 	switch {
+	case needs&persisting != 0 && !s.traits.Persistent, needs&reopening != 0 && !s.reopens:
+		return "the provider does not declare Persistent"
 	case needs&limits != 0 && s.traits.Unbounded:
 		return "the provider declares Unbounded"
 	case needs&notices != 0 && s.traits.SilentEvictions:
@@ -170,33 +110,49 @@ func (s *suite) lacks(needs ability) string {
 		return "the provider declares NoPinning"
 	case needs&sweeping != 0 && s.shared():
 		return "the provider declares Shared, which has no background sweep"
+	case needs&listing != 0 && s.traits.Unlisted, needs&scanning != 0 && s.traits.Unlisted && s.shared():
+		return "the provider declares Unlisted"
+	case needs&discarding != 0 && s.discardDelay == nil:
+		return "the run has no WithDiscardDelay"
+	case needs&leaseTiming != 0 && s.leaseTime == nil:
+		return "the run has no WithLeaseTime"
+	case needs&instances != 0 && s.another == nil:
+		return "the run has no WithAnother"
+	case needs&pausing != 0 && s.pause == nil:
+		return "the run has no WithPause"
 	}
 	return ""
 }
 
 // cases lists the cases that belong to the provider's kind and interfaces.
 func (s *suite) cases() []testCase {
+	_, configurable := s.provider.(spi.Configurable)
+	if s.busOnly {
+		return slices.Concat(when(configurable, configureCase()), busCases())
+	}
 	direct := !s.tiered()
 	return slices.Concat(
 		when(direct, storeCases(s)...),
-		when(direct && !s.shared(), persistentCases()...),
+		when(direct && s.traits.Kind == spi.KindBytes, persistentCases()...),
 		when(direct, limitCases()...),
 		when(direct && s.objects(), objectCases()...),
-		when(direct && !s.objects(), byteCases(s)...),
-		when(direct && s.shared(), sharedCases()...),
-		when(direct && s.shared(), leaseCases()...),
+		when(direct && !s.objects(), slices.Concat(byteCases(s), copyCases(), contextCases())...),
+		when(direct && s.shared(), slices.Concat(sharedCases(), leaseCases(), atomicCases(s), timeCases())...),
 		when(direct && s.watcher, watcherCases()...),
 		when(direct, optionalCases(s)...),
+		when(direct && configurable, configureCase()),
 		when(s.emptyKeeper, emptyCases(s)...),
 		when(s.restorer, restoreCases(s)...),
 		when(direct && s.locator, locatorCase()),
-		when(direct && s.headerRanger, headerRangerCases()...),
+		when(direct && s.headerRanger, headerRangerCases(s)...),
 		when(direct && s.headerSwapper, headerSwapperCases()...),
+		when(direct && s.bus, busCases()...),
 
 		tableCases(), orderCases(), expiryCases(), loadCases(), writeCases(s), eventCases(),
-		failureCases(s), lifecycleCases(), typeCases(s), sizeCases(s), refreshCases(), viewCases(),
-		adminCases(), weakCases(s), modelCases(),
+		failureCases(s), lifecycleCases(s), typeCases(s), sizeCases(s), refreshCases(), viewCases(),
+		adminCases(s), weakCases(s), modelCases(),
 		outdatedCases(s), tagCases(s),
+		when(s.traits.Unlisted, unlistedCases()...),
 		when(s.shared(), fleetCases(s)...),
 		when(direct && s.shared(), renewalCases()...),
 		when(s.tiered(), tierCases(s)...),

@@ -174,11 +174,14 @@ func noCopyAfterAMiss(t *trial) {
 		t.ok((*f.guard.last.Load()).Clear(t.ctx))
 		equal(t, "the operation on the absent key", miss(t.ctx, f.cache), "false")
 		if t.shared() { // whose changes arrive after a lag
-			t.eventually("the copy to go", func() bool { t.clock.Advance(life); return f.get("k") == "" })
+			t.eventually("the copy to go", func() bool { t.clock.Advance(max(life, t.keepFor())); return f.get("k") == "" })
 		}
 		f.gets("k", "")
 	}
 
+	if t.traits.Unlisted {
+		return
+	}
 	f.put("k", "old")
 	f.gets("k", "old")
 	t.ok((*f.guard.last.Load()).Clear(t.ctx))

@@ -15,7 +15,11 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/expiry"
+	"github.com/larder-cache/larder/spi"
 )
+
+// maxHangs is how many cases may hang before the rest fail without running.
+const maxHangs = 5
 
 // A trial is one run of one case. Unlike a testing.T, it can be failed from any
 // goroutine, and abandoned while its goroutines still run. Its first failure
@@ -29,25 +33,36 @@ type trial struct {
 	clock    *expiry.ManualClock
 
 	failed chan struct{}
+	keys   set // those that caches have been given, which stand in for the listing of an unlisted store
 
 	mu       sync.Mutex
 	failure  string
 	timedOut bool
 	cleanups []func()
+	stage    string // what the case is at, if its messages need that
+
+	// The errors that the provider has given to managers, which may have gone on without a word.
+	firstError error
+	errors     int
 }
 
 // try runs c, and returns its failure.
 func (s *suite) try(c testCase) error {
-	if s.hangs >= maxHangs {
-		return fmt.Errorf("not run, because %d earlier cases hung", s.hangs)
+	hangs := s.hangs.Load()
+	if hangs >= maxHangs {
+		return fmt.Errorf("not run, because %d earlier cases hung", hangs)
 	}
 	t := &trial{suite: s, label: s.uniqueName(), patience: s.timeout, clock: expiry.NewManualClock(), failed: make(chan struct{})}
-	if s.hangs > 0 {
+	if hangs > 0 {
 		t.patience /= 10 // the run has failed already, and should end soon
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	defer t.cancel()
 
+	limit := 2 * t.patience
+	if c.needs&realTime != 0 {
+		limit += 2 * maxDelay
+	}
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
@@ -62,7 +77,7 @@ func (s *suite) try(c testCase) error {
 	select {
 	case <-done:
 	case <-t.failed:
-	case <-time.After(2 * t.patience):
+	case <-time.After(limit):
 		t.timeOut("the case to end")
 	}
 	select {
@@ -73,7 +88,7 @@ func (s *suite) try(c testCase) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.timedOut {
-		s.hangs++
+		s.hangs.Add(1)
 	}
 	if t.failure == "" {
 		return nil
@@ -104,7 +119,7 @@ func (t *trial) nextCleanup() (f func()) {
 
 // errorf fails the case. Callbacks use it, since it returns.
 func (t *trial) errorf(format string, args ...any) {
-	t.fail(fmt.Sprintf(format, args...)+callSites(), false)
+	t.fail(fmt.Sprintf(format, args...), callSites(), false)
 }
 
 // fatalf fails the case, and ends the calling goroutine.
@@ -115,17 +130,50 @@ func (t *trial) fatalf(format string, args ...any) {
 
 func (t *trial) timeOut(what string) {
 	_, stacks := goroutines(t.label)
-	t.fail(fmt.Sprintf("timed out waiting for %s; the case's goroutines are:\n%s", what, stacks), true)
+	t.fail("timed out waiting for "+what, "\nthe case's goroutines are:\n"+stacks, true)
 }
 
-func (t *trial) fail(failure string, timedOut bool) {
+// fail puts what the trial knows between a failure and its place in the code.
+func (t *trial) fail(failure, place string, timedOut bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.failure == "" {
-		t.failure, t.timedOut = failure, timedOut
+		if t.stage != "" {
+			failure += "\nwhen: " + t.stage
+		}
+		if t.errors > 0 {
+			failure += fmt.Sprintf("\nalso: the provider had failed %d of the manager's calls, the first with: %v", t.errors, t.firstError)
+		}
+		t.failure, t.timedOut = failure+place, timedOut
 		close(t.failed)
 		t.cancel()
 	}
+}
+
+// during runs f, and adds stage to the message if the case fails meanwhile.
+func (t *trial) during(stage string, f func()) {
+	enter := func(stage string) {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.stage = stage
+	}
+	enter(stage)
+	f()
+	enter("") // not deferred, since a panic is reported further up
+}
+
+// noted returns an error of the provider on its way to a manager, and keeps it for the message
+// of a later failure, unless it is an ordinary answer.
+func (t *trial) noted(err error) error {
+	ordinary := []error{nil, spi.ErrLeased, spi.ErrLeaseLost, errors.ErrUnsupported, context.Canceled}
+	if !slices.ContainsFunc(ordinary, func(target error) bool { return errors.Is(err, target) }) {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		if t.errors++; t.errors == 1 {
+			t.firstError = err
+		}
+	}
+	return err
 }
 
 // callSites names the lines of the kit that led to a failure.
@@ -208,7 +256,7 @@ func (t *trial) catch(err *error) {
 	case unexpected:
 		t.errorf("%v", r)
 	default:
-		t.fail(fmt.Sprintf("panic: %v\n%s", r, debug.Stack()), false)
+		t.fail(fmt.Sprintf("panic: %v", r), "\n"+string(debug.Stack()), false)
 	}
 	if err != nil {
 		*err = fmt.Errorf("panic: %v", r)

@@ -66,7 +66,9 @@ func typeCases(s *suite) []testCase {
 			t.check(present(c.Get(t.ctx, compound{})), "Get of 0 after Put of -0 is a miss")
 			t.is("Put of NaN", c.Put(t.ctx, compound{Float: math.NaN()}, nil), manager.ErrInvalid)
 			t.is("Get of NaN", errorOf2(c.Get(t.ctx, compound{Float: math.NaN()})), manager.ErrInvalid)
-			equal(t, "Len", must(c.Len(t.ctx)), 1)
+			if !t.traits.Unlisted {
+				equal(t, "Len", must(c.Len(t.ctx)), 1)
+			}
 		}},
 		{"keys/longest", always, "A key of MaxKeyBytes works on every provider, and a longer one is ErrTooLarge.", func(t *trial) {
 			f := t.fixture(setup{with: writer})
@@ -138,6 +140,9 @@ func distinctKeys[K comparable, V any](t *trial, c *manager.Cache[K, V], value f
 	}
 	for k, v := range want {
 		equal(t, fmt.Sprintf("Get of %#v", k), found(c.Get(t.ctx, k)), v)
+	}
+	if t.traits.Unlisted {
+		return
 	}
 	for k, err := range c.Keys(t.ctx) {
 		_, ok := want[must(k, err)]

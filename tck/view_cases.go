@@ -84,8 +84,8 @@ func viewCases() []testCase {
 			f.put("k", "v")
 			equal(t, "the deadline of an eternal entry", found(f.PeekEntry(t.ctx, "k")).Expires, never)
 		}},
-		{"views/iteration", always, "Keys and Entries yield each key that is present throughout exactly once, and count nothing.", iteration},
-		{"views/iteration-calls-the-cache", always, "The body of a loop over a cache may change the cache, and may stop early.", func(t *trial) {
+		{"views/iteration", listing, "Keys and Entries yield each key that is present throughout exactly once, and count nothing.", iteration},
+		{"views/iteration-calls-the-cache", listing, "The body of a loop over a cache may change the cache, and may stop early.", func(t *trial) {
 			f := t.fixture(setup{})
 			f.fill(300)
 			for _, err := range f.Entries(t.ctx) {
@@ -136,7 +136,10 @@ func asyncGet(t *trial) {
 	t.check(!closed(future.Done()), "the future is done before the loader")
 	t.is("Wait with a context that is over", errorOf(future.Wait(ended())), context.Canceled)
 	peeked := found(f.Async().Peek(t.ctx, "k"))
-	all := maps.Collect(f.Async().All(t.ctx))
+	all := map[string]*manager.Future[string]{"done": found(f.Async().Peek(t.ctx, "done")), "k": peeked}
+	if !t.traits.Unlisted {
+		all = maps.Collect(f.Async().All(t.ctx))
+	}
 	f.holds(map[string]string{"done": "v"})
 	f.contains("k", false)
 
@@ -194,8 +197,10 @@ func mapView(t *trial) {
 	}
 	m.Delete(key(3))
 	equal(t, "LoadAndDelete", pair(m.LoadAndDelete(key(2))), "v2 true")
-	t.sameContents("All", maps.Collect(m.All()), pairs(2))
-	t.sameContents("Range", maps.Collect(m.Range), pairs(2))
+	if f.holds(pairs(2)); !t.traits.Unlisted {
+		t.sameContents("All", maps.Collect(m.All()), pairs(2))
+		t.sameContents("Range", maps.Collect(m.Range), pairs(2))
+	}
 	m.Clear()
 	f.holds(nil)
 	f.called()

@@ -2,7 +2,9 @@ package tck
 
 import (
 	"context"
+	"maps"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 )
@@ -76,6 +78,18 @@ func (t *trial) within(d time.Duration, cond func() bool) bool {
 	}
 }
 
+// slack is what a case adds to a time that the provider has to keep, for the sake of a slow machine.
+func (t *trial) slack() time.Duration { return t.patience / 6 }
+
+// sleep lets real time pass.
+func (t *trial) sleep(d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-t.failed:
+		runtime.Goexit()
+	}
+}
+
 // linger gives something that must not happen the chance to. On a slow machine
 // it can let a fault through, but it never fails a correct provider.
 func linger() { time.Sleep(5 * time.Millisecond) }
@@ -139,4 +153,32 @@ func (j *journal[T]) take() (items []T) {
 	defer j.mu.Unlock()
 	items, j.items = j.items, nil
 	return items
+}
+
+// A set is a set of strings that any goroutine may add to.
+type set struct {
+	mu    sync.Mutex
+	items map[string]bool
+}
+
+func (s *set) add(item string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.items == nil {
+		s.items = map[string]bool{}
+	}
+	s.items[item] = true
+}
+
+func (s *set) has(item string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.items[item]
+}
+
+// all returns the items in order.
+func (s *set) all() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Sorted(maps.Keys(s.items))
 }

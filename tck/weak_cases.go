@@ -17,11 +17,13 @@ func weakCases(s *suite) []testCase {
 	refuses := func(t *trial, def config.Cache, words ...string) {
 		t.refused(words[0], errorOf(t.tryFixture(setup{Cache: def})), words...)
 	}
-	if !s.objects() || s.tiered() {
-		return []testCase{{"weak/refused", always, "Weak keys, weak values and soft values are refused with tiers, and on a store that keeps no references.", func(t *trial) {
+	if !s.objects() || s.tiered() || s.traits.Unlisted {
+		return []testCase{{"weak/refused", always, "Weak keys, weak values and soft values are refused with tiers, and on a store that keeps no references or cannot list them.", func(t *trial) {
 			reason := "object"
 			if t.tiered() {
 				reason = "tiers"
+			} else if t.objects() {
+				reason = "list"
 			}
 			refuses(t, config.Cache{WeakKeys: true}, "weakKeys", reason)
 			refuses(t, config.Cache{WeakValues: true}, "weakValues", reason)

@@ -23,8 +23,8 @@ func writeCases(s *suite) []testCase {
 			f := t.fixture(setup{with: bulkWriter})
 			t.ok(f.PutAll(t.ctx, pairs(4)))
 			t.ok(f.RemoveAll(t.ctx, []string{"k0", "k0", "absent"}))
-			t.ok(f.RemoveEverything(t.ctx))
-			t.ok(f.RemoveEverything(t.ctx))
+			f.removeEverything()
+			f.removeEverything()
 			t.ok(f.PutAll(t.ctx, nil))
 			f.called("writeAll k0 k1 k2 k3", "deleteAll absent k0", "deleteAll k1 k2 k3")
 			f.holds(nil)
@@ -106,7 +106,7 @@ func writeCases(s *suite) []testCase {
 			for _, read := range []func(string) string{
 				f.get,
 				func(k string) string { return must(f.GetAll(t.ctx, []string{k}))[k] },
-				func(k string) string { return must(manager.Invoke(t.ctx, f.cache, k, process("v"))) },
+				func(k string) string { return must(manager.Invoke(t.ctx, f.cache, k, processor("v"))) },
 				func(k string) string { must(result(t, f.Async().ReloadAll(t.ctx, []string{k}))); return f.get(k) },
 			} {
 				f.clear() // as good as an eviction

@@ -2,23 +2,39 @@ package redis_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/redistest"
+	"github.com/larder-cache/larder/spi"
 	"github.com/larder-cache/larder/tck"
 )
 
+// runKit runs the kit on the servers at addrs, with every option that they suit.
+func runKit(t *testing.T, addrs []string, opts ...tck.Option) {
+	options := at(addrs...)
+	options.LeaseTime = 8 * time.Second // short enough to wait out, and longer than a busy machine stalls
+	tck.Run(t, newInstance(t, options), append(opts,
+		tck.WithAnother(func() spi.Provider { return newInstance(t, options) }),
+		tck.WithLeaseTime(options.LeaseTime),
+		tck.WithDiscardDelay(time.Second))...)
+}
+
 func TestKit(t *testing.T) {
 	t.Parallel()
-	tck.Run(t, newInstance(t, at(redistest.Start(t).Addr)))
+	proxy := redistest.NewProxy(t, redistest.Start(t))
+	runKit(t, []string{proxy.Addr}, tck.WithPause(func() func() {
+		proxy.BlackHole()
+		return proxy.Heal
+	}))
 }
 
 func TestKitOnCluster(t *testing.T) {
 	t.Parallel()
-	tck.Run(t, newInstance(t, at(redistest.StartCluster(t).Addrs()...)))
+	runKit(t, redistest.StartCluster(t).Addrs())
 }
 
 func TestKitUnderNative(t *testing.T) {
 	t.Parallel()
-	tck.Run(t, newInstance(t, at(redistest.Start(t).Addr)), tck.WithNearTiers(config.Tier{Provider: "native", MaxEntries: 1000}))
+	runKit(t, []string{redistest.Start(t).Addr}, tck.WithNearTiers(config.Tier{Provider: "native", MaxEntries: 1000}))
 }
