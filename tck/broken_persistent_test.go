@@ -146,6 +146,7 @@ func persistentFaults() []fault {
 		{"skips an equal value", "store/reopened-with-its-weights", "entries of an earlier run that weigh 90"},
 		{"forgets pins", "store/reopened-with-its-pins", `Get("pinned")`},
 		{"ignores the unit", "store/reopened-in-another-unit", "should be absent"},
+		{"loses a Clear", "store/reopened-to-start-empty", "in the run after that"},
 		{"heeds case", "store/reopened-in-another-case", "upper case"},
 		{"keeps the first", "store/closed-last", "closed first"},
 		{"loses a Delete", "lifecycle/reopened", `the key "k4"`},

@@ -39,6 +39,16 @@ func persistentCases() []testCase {
 			p.cfg.Name = strings.ToUpper(p.cfg.Name)
 			t.check(p.reopen().len() > 0, "it has no entries for its name in upper case")
 		}},
+		{"store/reopened-to-start-empty", reopening, "Clear removes the entries of an earlier run, even if Config.StartEmpty has let the store leave them unread.", func(t *trial) {
+			p := t.openStore(spi.Config{})
+			p.fill(3)
+			p.cfg.StartEmpty = true
+			p = p.reopen()
+			p.clear()
+			p.holds(nil)
+			p.cfg.StartEmpty = false
+			t.during("in the run after that", func() { p.reopen().holds(nil) })
+		}},
 		{"store/closed-last", reopening, "Of two stores of one name, only the one that is closed last leaves entries to the next.", closedLast},
 	}
 }

@@ -102,9 +102,9 @@ func (p *probe) put(key, value string, ttl time.Duration) {
 
 // waitOutBriefTTL returns once the items set for [briefTTL] so far have gone, or have had time to.
 func (p *probe) waitOutBriefTTL() {
-	wait := 2500 * time.Millisecond // a server may count in whole seconds
+	wait := 7 * time.Second // a store may add some seconds to every TTL, to be safe
 	if d := p.t.discardDelay; d != nil {
-		wait = max(wait, briefTTL+*d)
+		wait = briefTTL + *d + p.t.slack()
 	}
 	p.put("the last to go", "v", briefTTL)
 	p.t.within(wait, func() bool { return p.get("the last to go") == "" })

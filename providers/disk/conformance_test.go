@@ -20,7 +20,8 @@ func inDirectory(t *testing.T, dir string) spi.Provider {
 }
 
 func TestConformance(t *testing.T) {
-	tck.Run(t, inDirectory(t, t.TempDir()))
+	dir := t.TempDir()
+	tck.Run(t, inDirectory(t, dir), tck.WithAnother(func() spi.Provider { return inDirectory(t, dir) }))
 }
 
 func TestConformanceUnderNative(t *testing.T) {

@@ -17,7 +17,7 @@ func runKit(t *testing.T, addrs []string, opts ...tck.Option) {
 	tck.Run(t, newInstance(t, options), append(opts,
 		tck.WithAnother(func() spi.Provider { return newInstance(t, options) }),
 		tck.WithLeaseTime(options.LeaseTime),
-		tck.WithDiscardDelay(time.Second))...)
+		tck.WithDiscardDelay(6*time.Second))...) // the server keeps an item five seconds longer than asked
 }
 
 func TestKit(t *testing.T) {
