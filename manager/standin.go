@@ -31,7 +31,7 @@ type errand struct {
 
 	// These two are for one that is not in use.
 	needsStandIn func(declaration, spi.Traits) bool
-	onSnapshot   func(directory, cache string) error
+	onSnapshot   func(directory, cache string) error // or nil
 }
 
 // reach runs an errand on the cache of that name. Nobody can bind the cache meanwhile.
@@ -40,7 +40,10 @@ func (m *Manager) reach(ctx context.Context, name string, e errand) error {
 		d, err := m.find(name)
 		if err == nil && d.cache == nil {
 			d.cache, err = m.ifUnbound(name, func(d declaration) error {
-				failure := m.reachSnapshot(d, e)
+				var failure error
+				if e.onSnapshot != nil {
+					failure = m.reachSnapshot(d, e)
+				}
 				if failure != nil && d.def.Invalidation.Via == "" { // a bus has to hear of it all the same
 					return failure
 				}
@@ -95,7 +98,7 @@ func (m *Manager) standInFor(ctx context.Context, d declaration, needed func(dec
 	if err != nil {
 		return nil, err
 	}
-	var opts Options[string, []byte]
+	opts := Options[string, []byte]{Codec: asStored{}}
 	if last.MaxWeight != 0 {
 		opts.Weigher = func(string, []byte) int64 { return 1 }
 	}
@@ -114,6 +117,12 @@ func (m *Manager) standInFor(ctx context.Context, d declaration, needed func(dec
 	return c, nil
 }
 
+// asStored is the codec of a stand-in, to which any bytes are a value.
+type asStored struct{}
+
+func (asStored) Append(dst, value []byte) ([]byte, error) { return append(dst, value...), nil }
+func (asStored) Decode(data []byte) ([]byte, error)       { return data, nil }
+
 // traitsOf returns the present backends, and the traits of one of them.
 func (m *Manager) traitsOf(cache, provider string) (*backends, spi.Traits, error) {
 	m.building.Lock()
@@ -131,17 +140,25 @@ func (m *Manager) traitsOf(cache, provider string) (*backends, spi.Traits, error
 // succeed opens c, and passes it the invalidations that the name's stand-in still owes. A store in
 // this process cannot be open twice, so a stand-in on one is closed first.
 func (m *Manager) succeed(ctx context.Context, c *engine, name string, def config.Cache) error {
-	var owed []string
+	var keys []store.Key
+	var tags []string
 	if old := m.standIn(name); old != nil {
-		if _, owed, _ = old.x.Stack.Pending(math.MaxInt); !old.x.Settings().Shared {
+		if keys, tags, _ = old.x.Stack.Pending(math.MaxInt); !old.x.Settings().Shared {
 			m.retire(ctx, name)
 		}
 	}
-	err := c.open(m, name, def)
-	if err == nil && owed != nil && c.x.Stack.Tagged() {
-		c.x.RemoveTagsLater(owed)
+	if err := c.open(m, name, def); err != nil {
+		return err
 	}
-	return err
+	if tags != nil && c.x.Stack.Tagged() {
+		c.x.RemoveTagsLater(tags)
+	}
+	for _, text := range keys {
+		if key, err := c.parseKey(ctx, store.Unbox[string](text.Key)); err == nil { // or it is no key of this cache
+			c.x.Stack.RemoveLater(key, c.x.Settings().Clock.Precise(), store.Invalidated, true)
+		}
+	}
+	return nil
 }
 
 func (m *Manager) standIn(name string) *standIn {

@@ -100,6 +100,8 @@ type link struct {
 	lost   chan struct{} // wakes the listener
 	ping   chan struct{} // asks the sender for a heartbeat now
 
+	flushes chan chan<- error // asks it to send all that is waiting, and to tell the outcome
+
 	live          atomic.Bool
 	peers, unsent atomic.Int64
 
@@ -120,7 +122,7 @@ func (l *link) now() time.Duration { return time.Since(l.joined) }
 func (m *Member) Join(ctx context.Context, bus spi.Bus, name string, serveAloneFor time.Duration) error {
 	l := &link{
 		Member: m, id: rand.Uint64(), joined: time.Now(), inbox: make(chan message, inboxSize),
-		lost: make(chan struct{}, 1), ping: make(chan struct{}, 1),
+		lost: make(chan struct{}, 1), ping: make(chan struct{}, 1), flushes: make(chan chan<- error),
 		settled: make(chan struct{}), leaving: make(chan struct{}), sent: make(chan error, 1),
 	}
 	l.settle = sync.OnceFunc(func() { close(l.settled) })

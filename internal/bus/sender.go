@@ -49,6 +49,8 @@ func (s *sender) run(ctx context.Context) error {
 		case <-wake:
 		case <-s.ping:
 		case <-timer.C:
+		case outcome := <-s.flushes:
+			outcome <- s.flush(ctx)
 		case <-s.leaving:
 			return s.finish(ctx)
 		}

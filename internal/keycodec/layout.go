@@ -30,8 +30,9 @@ type part struct {
 // A layout lists the parts of a key type, in the order of declaration.
 type layout struct {
 	parts      []part
-	interfaces bool  // the type holds an interface
-	err        error // why the type cannot be encoded
+	paths      []string // of the parts, such as ".Tenant"
+	interfaces bool     // the type holds an interface
+	err        error    // why the type cannot be encoded
 }
 
 func layoutOf(t reflect.Type) *layout {
@@ -44,7 +45,7 @@ func layoutOf(t reflect.Type) *layout {
 }
 
 func (l *layout) add(t reflect.Type, offset uintptr, path string) {
-	leaf := func(f form) { l.parts = append(l.parts, part{f, offset, t.Size()}) }
+	leaf := func(f form) { l.parts, l.paths = append(l.parts, part{f, offset, t.Size()}), append(l.paths, path) }
 	switch {
 	case t.Size() == 0:
 		return
@@ -70,6 +71,7 @@ func (l *layout) add(t reflect.Type, offset uintptr, path string) {
 	case reflect.Complex64, reflect.Complex128:
 		half := t.Size() / 2
 		l.parts = append(l.parts, part{formFloat, offset, half}, part{formFloat, offset + half, half})
+		l.paths = append(l.paths, path+".real", path+".imaginary")
 	case reflect.String:
 		leaf(formString)
 	case reflect.Array:

@@ -261,18 +261,24 @@ func (m *Memory) Remember(key store.Key, failure error, epoch store.Epoch) {
 
 // Failure returns what Remember was given, while that stands in for another load.
 func (m *Memory) Failure(key store.Key, epoch store.Epoch) error {
+	_, err := m.FailureUntil(key, epoch)
+	return err
+}
+
+// FailureUntil is Failure, and also returns when a load may next be tried.
+func (m *Memory) FailureUntil(key store.Key, epoch store.Epoch) (int64, error) {
 	n := m.get(key, epoch)
 	if n == nil {
-		return nil
+		return 0, nil
 	}
 	longest := m.rules.NotFoundFor // which may have been shortened since
 	if n.pause > 0 {
 		longest = m.rules.MaxRetryAfter
 	}
-	if m.clock.Now() < min(n.retryAt, clock.After(n.failed, longest)) {
-		return n.err
+	if until := min(n.retryAt, clock.After(n.failed, longest)); m.clock.Now() < until {
+		return until, n.err
 	}
-	return nil
+	return 0, nil
 }
 
 // Clear drops every note.

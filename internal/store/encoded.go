@@ -54,13 +54,16 @@ func (e *encoded) prepare(key Key, r *Record) error {
 	return nil
 }
 
-// parse is [Record.parse] for this cache. With tags it cannot trust a value that was stored
-// without, and without them it cannot check one that has some.
+// parse is [Record.parse] for this cache.
 func (e *encoded) parse(r *Record, envelope []byte) {
-	if r.parse(envelope); r.Present && r.tagged != e.Tagged() {
+	if r.parse(envelope); r.Present && !e.accepts(r) {
 		*r = Record{Damaged: r.tagged, envelope: envelope}
 	}
 }
+
+// accepts reports whether a parsed record is of use. A cache with tags cannot trust a value that was
+// stored without, and one without cannot check a value that has some. A stand-in could be for either.
+func (e *encoded) accepts(r *Record) bool { return r.tagged == e.Tagged() || e.env.StandIn }
 
 // keyOf returns the key that name encodes, if it encodes one.
 func (sh *shell) keyOf(name string) (Key, bool) {
