@@ -19,6 +19,13 @@ type Status struct {
 	// Bound says that the cache is in use. If not, the other fields are zero.
 	Bound bool
 
+	// KeyType and ValueType name the Go types, such as "int" and "*shop.User".
+	KeyType, ValueType string
+
+	// HasLoader and HasWriter say that the cache has one in effect, be that named by its
+	// definition or given in [Options].
+	HasLoader, HasWriter bool
+
 	// Len is the number of entries. It is -1 on a shared store, where counting
 	// is slow, and if the store failed. It can be a little low while expired
 	// entries are being removed.
@@ -27,6 +34,9 @@ type Status struct {
 	// Weight is how much of a limit in bytes or weight is in use, or -1 if the
 	// store cannot tell. Under any other limit it is the same as Len.
 	Weight int64
+
+	// Tiers says how full each tier is, nearest first. It is nil without tiers.
+	Tiers []TierStatus
 
 	// Remembered is the number of keys of which resilience has a stale value or a
 	// failure, and RememberedWeight is to that as Weight is to Len.
@@ -45,6 +55,16 @@ type Status struct {
 
 	// Stats counts from when the cache was bound, whatever [Admin.ResetStats] does.
 	Stats Stats
+}
+
+// A TierStatus is how full one tier is.
+type TierStatus struct {
+	// Len and Weight are as in [Status], where they are those of the last tier.
+	Len    int
+	Weight int64
+
+	// Limit is the one in effect, in the unit of Weight. It is zero if the tier has none, or is turned off.
+	Limit int64
 }
 
 // A BusStatus is the state of a cache on its bus.
@@ -66,14 +86,14 @@ type JournalStatus struct {
 	Bytes int64
 }
 
-// Status describes every cache, in order of name. It calls no shared store.
+// Status describes every cache, in order of name. One that the configuration declares stays
+// when it is closed, as not bound. It calls no shared store.
 func (m *Manager) Status(ctx context.Context) []Status {
 	var all []Status
 	for _, d := range m.declarations() {
-		switch {
-		case d.cache != nil:
+		if d.cache != nil {
 			all = append(all, d.cache.status(ctx))
-		case !d.dormant:
+		} else {
 			all = append(all, Status{Name: d.name, Provider: providerOf(d.def), Definition: d.def.Clone()})
 		}
 	}
@@ -83,6 +103,8 @@ func (m *Manager) Status(ctx context.Context) []Status {
 func (c *engine) status(ctx context.Context) Status {
 	s := c.setup.Load()
 	status := Status{Name: c.name(), Provider: s.provider, Definition: s.def.Clone(), Bound: true, Len: -1, Stats: c.statsOf(c.tally())}
+	status.KeyType, status.ValueType = c.types.key.String(), c.types.value.String()
+	status.HasLoader, status.HasWriter = s.ops.Loads, c.x.Writer != nil
 	if !s.ops.Shared {
 		if n, err := c.x.Len(ctx, false); err == nil {
 			status.Len = n
@@ -99,9 +121,11 @@ func (c *engine) status(ctx context.Context) Status {
 		status.Journal = &JournalStatus{is.Broken, is.Bytes}
 	}
 	status.Remembered, status.RememberedWeight = s.ops.Memory.Size()
-	var weighed bool
-	if status.Weight, weighed = c.x.Stack.Weight(); !weighed {
-		status.Weight = int64(status.Len)
+	status.Weight = -1
+	for _, tier := range c.x.Stack.Usage(status.Len) {
+		if status.Weight = tier.Weight; len(s.def.Tiers) > 0 {
+			status.Tiers = append(status.Tiers, TierStatus(tier))
+		}
 	}
 	return status
 }

@@ -40,7 +40,9 @@ func RegisterMetrics(m *manager.Manager, opts *Options) (metric.Registration, er
 	for _, m := range measure.Metrics {
 		o.scalars = append(o.scalars, create(m))
 	}
-	o.tierHits = create(measure.TierHits)
+	for _, m := range measure.TierMetrics {
+		o.ofTiers = append(o.ofTiers, create(m.Metric))
+	}
 	if err := errors.Join(errs...); err != nil {
 		return nil, fmt.Errorf("cache metrics: %w", err)
 	}
@@ -53,10 +55,10 @@ func RegisterMetrics(m *manager.Manager, opts *Options) (metric.Registration, er
 }
 
 type observer struct {
-	opts     Options
-	reader   *measure.Reader
-	scalars  []metric.Float64Observable // one for each of measure.Metrics
-	tierHits metric.Float64Observable
+	opts    Options
+	reader  *measure.Reader
+	scalars []metric.Float64Observable // one for each of measure.Metrics
+	ofTiers []metric.Float64Observable // the same for measure.TierMetrics
 }
 
 func (o *observer) observe(ctx context.Context, to metric.Observer) error {
@@ -67,10 +69,15 @@ func (o *observer) observe(ctx context.Context, to metric.Observer) error {
 				to.ObserveFloat64(o.scalars[i], v, labels...)
 			}
 		}
-		measure.EachTier(&s, func(tier int, provider string, hits uint64) {
-			to.ObserveFloat64(o.tierHits, float64(hits), metric.WithAttributes(o.opts.attributes(s.Name, s.Provider,
-				attribute.Int(measure.LabelTier, tier), attribute.String(measure.LabelTierProvider, provider))...))
-		})
+		for position, tier := range measure.TiersOf(&s) {
+			labels := metric.WithAttributes(o.opts.attributes(s.Name, s.Provider,
+				attribute.Int(measure.LabelTier, position), attribute.String(measure.LabelTierProvider, tier.Provider))...)
+			for i, m := range measure.TierMetrics {
+				if v, ok := m.Of(tier); ok {
+					to.ObserveFloat64(o.ofTiers[i], v, labels)
+				}
+			}
+		}
 	}
 	return nil
 }

@@ -19,34 +19,37 @@ func NewCollector(m *manager.Manager) prom.Collector {
 	if m == nil {
 		return invalid{prom.NewInvalidDesc(fmt.Errorf("cache metrics: %w: the manager is nil", manager.ErrInvalid))}
 	}
-	c := &collector{
-		reader:       measure.NewReader(m.Status),
-		tierHits:     describe(measure.TierHits, measure.LabelTier, measure.LabelTierProvider),
-		loadDuration: describe(measure.LoadDuration),
-	}
+	c := &collector{reader: measure.NewReader(m.Status), loadDuration: describe(measure.LoadDuration)}
 	for _, metric := range measure.Metrics {
-		if metric.Prometheus == "" {
-			continue
+		if metric.Prometheus != "" {
+			c.ofCaches = append(c.ofCaches, scalar[*manager.Status]{describe(metric), kindOf(metric), metric.Value})
 		}
-		kind := prom.GaugeValue
-		if metric.Counter {
-			kind = prom.CounterValue
-		}
-		c.scalars = append(c.scalars, scalar{describe(metric), kind, metric.Value})
+	}
+	for _, metric := range measure.TierMetrics {
+		desc := describe(metric.Metric, measure.LabelTier, measure.LabelTierProvider)
+		c.ofTiers = append(c.ofTiers, scalar[measure.Tier]{desc, kindOf(metric.Metric), metric.Of})
 	}
 	return c
 }
 
 type collector struct {
-	reader                 *measure.Reader
-	scalars                []scalar
-	tierHits, loadDuration *prom.Desc
+	reader       *measure.Reader
+	ofCaches     []scalar[*manager.Status]
+	ofTiers      []scalar[measure.Tier]
+	loadDuration *prom.Desc
 }
 
-type scalar struct {
+type scalar[T any] struct {
 	desc  *prom.Desc
 	kind  prom.ValueType
-	value func(*manager.Status) (float64, bool)
+	value func(T) (float64, bool)
+}
+
+func kindOf(m measure.Metric) prom.ValueType {
+	if m.Counter {
+		return prom.CounterValue
+	}
+	return prom.GaugeValue
 }
 
 func describe(m measure.Metric, labels ...string) *prom.Desc {
@@ -54,10 +57,12 @@ func describe(m measure.Metric, labels ...string) *prom.Desc {
 }
 
 func (c *collector) Describe(ch chan<- *prom.Desc) {
-	for _, s := range c.scalars {
+	for _, s := range c.ofCaches {
 		ch <- s.desc
 	}
-	ch <- c.tierHits
+	for _, s := range c.ofTiers {
+		ch <- s.desc
+	}
 	ch <- c.loadDuration
 }
 
@@ -69,14 +74,18 @@ func (c *collector) Collect(ch chan<- prom.Metric) {
 		ch <- m
 	}
 	for _, s := range c.reader.Read(context.Background()) {
-		for _, metric := range c.scalars {
+		for _, metric := range c.ofCaches {
 			if v, ok := metric.value(&s); ok {
 				send(prom.NewConstMetric(metric.desc, metric.kind, v, s.Name, s.Provider))
 			}
 		}
-		measure.EachTier(&s, func(tier int, provider string, hits uint64) {
-			send(prom.NewConstMetric(c.tierHits, prom.CounterValue, float64(hits), s.Name, s.Provider, strconv.Itoa(tier), provider))
-		})
+		for position, tier := range measure.TiersOf(&s) {
+			for _, metric := range c.ofTiers {
+				if v, ok := metric.value(tier); ok {
+					send(prom.NewConstMetric(metric.desc, metric.kind, v, s.Name, s.Provider, strconv.Itoa(position), tier.Provider))
+				}
+			}
+		}
 		// The histogram is as many series as all the rest, so a cache that
 		// never loads does not have it.
 		if calls := measure.Sum(s.Stats.LoadLatency.Counts); calls > 0 && measure.Counts(&s) {

@@ -134,6 +134,8 @@ caches:
 
 			`tier_hits_total{cache="tiered",provider="native+bigcache",tier="0",tier_provider="native"} 2`,
 			`tier_hits_total{cache="tiered",provider="native+bigcache",tier="1",tier_provider="bigcache"} 1`,
+			`tier_entries{cache="tiered",provider="native+bigcache",tier="0",tier_provider="native"} 1`,
+			`tier_fill_ratio{cache="tiered",provider="native+bigcache",tier="1",tier_provider="bigcache"} 0.01`, `!tier_size_bytes`,
 			`max_entries{cache="tiered",provider="native+bigcache"} 100`,
 
 			`entries{cache="quiet",provider="native"} 1`, `!_total{cache="quiet"`, `!max_entries{cache="quiet"`,
@@ -166,7 +168,7 @@ func TestReload(t *testing.T) {
 	expect(t, registry, `misses_total{cache="users",provider="bigcache"} 3`)
 
 	check(t, users.Close())
-	expect(t, registry, `!cache="users"`, `in_use{cache="new",provider="native"} 1`)
+	expect(t, registry, `in_use{cache="users",provider="bigcache"} 0`, `!_total{cache="users"`, `in_use{cache="new",provider="native"} 1`)
 	check(t, m.Close())
 	expect(t, registry, `!larder_cache`)
 }

@@ -96,10 +96,10 @@ func TestReport(t *testing.T) {
 	lookUp(t, users, 3, 1)
 
 	want := []cacheReport{
-		{Name: "Users", Provider: "native", InUse: true, Entries: known(1), Fill: fillReport{"entries", known(1), known(8)},
+		{Name: "Users", Provider: "native", InUse: true, KeyType: "int", ValueType: "string", Entries: known(1), Fill: fillReport{"entries", known(1), known(8)},
 			Stats: &statsReport{Hits: 3, Misses: 1, HitRatio: 0.75, Puts: 1}},
 		{Name: "idle", Provider: "native", Fill: fillReport{"bytes", nil, known(1 << 20)}},
-		{Name: "quiet", Provider: "native", InUse: true, Entries: known(0), Fill: fillReport{"entries", known(0), nil}},
+		{Name: "quiet", Provider: "native", InUse: true, KeyType: "int", ValueType: "string", Entries: known(0), Fill: fillReport{"entries", known(0), nil}},
 	}
 	for i, s := range m.Status(t.Context()) {
 		for _, item := range s.Definition.Settings() {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/manager"
 )
 
 var screenshots = flag.String("screenshots", "", "write screenshots of the page to this `folder`")
@@ -78,6 +79,12 @@ func testShop(t *testing.T, b *browser) {
 	b.await(t, products+`.querySelector(".detail")`)
 	b.expect(t, products+`.querySelector(".chart .line").getAttribute("d").split("L").length - 1`, strconv.Itoa(maxSamples))
 	b.expect(t, products+`.querySelector(".settings").children.length`, strconv.Itoa(len(status[3].Definition.Settings())))
+	const texts = `[...%s.querySelectorAll(%q)].map(e => e.textContent).join("|")`
+	near, last := status[3].Tiers[0].Len, status[3].Len
+	b.expect(t, fmt.Sprintf(texts, products, ".tiers > div > *")+`.replace(/,(\d)/g, "$1")`,
+		fmt.Sprintf("0, native|%d of 100||1, bigcache|%d of 1500|", near, last))
+	b.expect(t, `(m => Math.round(100 * m.firstChild.offsetWidth / m.offsetWidth))(`+products+`.querySelector(".tiers .meter"))`, strconv.Itoa(near))
+	b.expect(t, fmt.Sprintf(texts, products, ".code dd"), "int|string|given in code|none")
 	b.expect(t, `/NaN|undefined|null|Infinity/.test(document.querySelector("main").innerHTML)`, "false")
 
 	for _, look := range []struct {
@@ -95,6 +102,11 @@ func testShop(t *testing.T, b *browser) {
 			b.screenshot(t, filepath.Join(*screenshots, look.name+".png"))
 		}
 	}
+
+	const carts = `document.querySelector("details")`
+	b.eval(t, carts+`.firstChild.click()`)
+	b.await(t, carts+`.querySelector(".detail")`)
+	b.expect(t, fmt.Sprintf(texts, carts, ".code dd, .tiers"), "int|string|given in code|given in code, write-behind")
 
 	b.set(t, "sort", "failures", "change")
 	b.expect(t, listedNames, "exchange-rates|carts|pages|products|recommendations")
@@ -118,6 +130,10 @@ func testOddNames(t *testing.T, b *browser) {
 	}
 	m := newManager(t, cfg)
 	bind(t, m, oddNames[0], nil)
+	_, err := manager.GetCache[int, struct { // whose name is long, and has markup
+		AFieldWhoseNameIsTooLongForOneLineOfAPhoneHoweverItIsHeld int `html:"<img src=x>"`
+	}](m, oddNames[1], nil)
+	check(t, err)
 	b.emulate(t, 360, "light")
 	b.open(t, mount(t, stillHandler(t, m, &Options{Title: oddNames[0]})))
 

@@ -1,8 +1,10 @@
 package status
 
 import (
+	"cmp"
 	"time"
 
+	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/manager"
 	"github.com/larder-cache/larder/observe/internal/measure"
 )
@@ -18,21 +20,26 @@ type report struct {
 }
 
 type cacheReport struct {
-	Name             string         `json:"name"`
-	Provider         string         `json:"provider"`
-	InUse            bool           `json:"inUse"`
-	Settings         []setting      `json:"settings"`
-	Entries          *int64         `json:"entries"`
-	Fill             fillReport     `json:"fill"`
-	QueuedWrites     int            `json:"queuedWrites"`
-	QueuedEvents     int            `json:"queuedEvents"`
-	PendingRemovals  int            `json:"pendingRemovals"`
-	Remembered       int            `json:"remembered"`
-	RememberedWeight int64          `json:"rememberedWeight"`
-	Bus              *busReport     `json:"bus,omitempty"`
-	Journal          *journalReport `json:"journal,omitempty"`
-	Stats            *statsReport   `json:"stats"`
-	History          *historyReport `json:"history"`
+	Name             string           `json:"name"`
+	Provider         string           `json:"provider"`
+	InUse            bool             `json:"inUse"`
+	KeyType          string           `json:"keyType,omitempty"`
+	ValueType        string           `json:"valueType,omitempty"`
+	Loader           *componentReport `json:"loader,omitempty"`
+	Writer           *componentReport `json:"writer,omitempty"`
+	Settings         []setting        `json:"settings"`
+	Entries          *int64           `json:"entries"`
+	Fill             fillReport       `json:"fill"`
+	Tiers            []tierFillReport `json:"tiers,omitempty"`
+	QueuedWrites     int              `json:"queuedWrites"`
+	QueuedEvents     int              `json:"queuedEvents"`
+	PendingRemovals  int              `json:"pendingRemovals"`
+	Remembered       int              `json:"remembered"`
+	RememberedWeight int64            `json:"rememberedWeight"`
+	Bus              *busReport       `json:"bus,omitempty"`
+	Journal          *journalReport   `json:"journal,omitempty"`
+	Stats            *statsReport     `json:"stats"`
+	History          *historyReport   `json:"history"`
 }
 
 type setting struct {
@@ -44,6 +51,18 @@ type fillReport struct {
 	Unit  string `json:"unit"`
 	Used  *int64 `json:"used"`
 	Limit *int64 `json:"limit"`
+}
+
+type tierFillReport struct {
+	Provider string     `json:"provider"`
+	Entries  *int64     `json:"entries"`
+	Fill     fillReport `json:"fill"`
+}
+
+// A componentReport is of a loader or a writer. One that was given in code has no name.
+type componentReport struct {
+	Name string           `json:"name,omitempty"`
+	Mode config.WriteMode `json:"mode,omitempty"`
 }
 
 type busReport struct {
@@ -120,15 +139,23 @@ func (h *Handler) report(caches []manager.Status) *report {
 }
 
 func reportCache(s *manager.Status) cacheReport {
-	fill := measure.FillOf(s)
 	c := cacheReport{
-		Name: s.Name, Provider: s.Provider, InUse: s.Bound,
-		Fill:         fillReport{fill.Unit, known(fill.Used), known(fill.Limit)},
+		Name: s.Name, Provider: s.Provider, InUse: s.Bound, KeyType: s.KeyType, ValueType: s.ValueType,
+		Fill:         reportFill(measure.FillOf(s)),
 		QueuedWrites: s.Stats.QueuedWrites, QueuedEvents: s.Stats.QueuedEvents, PendingRemovals: s.Stats.PendingRemovals,
 		Remembered: s.Remembered, RememberedWeight: s.RememberedWeight, Bus: (*busReport)(s.Bus), Journal: (*journalReport)(s.Journal),
 	}
 	for _, item := range s.Definition.Settings() {
 		c.Settings = append(c.Settings, setting{item.Key, item.Value})
+	}
+	for _, t := range measure.TiersOf(s) {
+		c.Tiers = append(c.Tiers, tierFillReport{t.Provider, known(int64(t.Len)), reportFill(t.Fill)})
+	}
+	if s.HasLoader {
+		c.Loader = &componentReport{Name: s.Definition.Loader}
+	}
+	if w := s.Definition.Writer; s.HasWriter {
+		c.Writer = &componentReport{w.Name, cmp.Or(w.Mode, config.WriteThrough)}
 	}
 	if s.Bound {
 		c.Entries = known(int64(s.Len))
@@ -138,6 +165,8 @@ func reportCache(s *manager.Status) cacheReport {
 	}
 	return c
 }
+
+func reportFill(f measure.Fill) fillReport { return fillReport{f.Unit, known(f.Used), known(f.Limit)} }
 
 func reportStats(status *manager.Status) *statsReport {
 	s := &status.Stats
@@ -159,9 +188,11 @@ func reportStats(status *manager.Status) *statsReport {
 	if status.Definition.Timings {
 		r.Timings = &timingsReport{s.GetTime.Seconds(), s.PutTime.Seconds(), s.RemoveTime.Seconds()}
 	}
-	measure.EachTier(status, func(_ int, provider string, hits uint64) {
-		r.Tiers = append(r.Tiers, tierReport{provider, hits})
-	})
+	for _, t := range measure.TiersOf(status) {
+		if t.Hits != nil {
+			r.Tiers = append(r.Tiers, tierReport{t.Provider, *t.Hits})
+		}
+	}
 	return r
 }
 

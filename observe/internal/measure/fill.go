@@ -26,13 +26,19 @@ func FillOf(s *manager.Status) Fill {
 	if n := len(def.Tiers); n > 0 {
 		store = def.Tiers[n-1]
 	}
+	if !s.Bound {
+		return fillOf(store, -1, -1)
+	}
+	return fillOf(store, s.Len, s.Weight)
+}
 
-	f := Fill{Entries, int64(s.Len), store.MaxEntries}
+func fillOf(store config.Tier, entries int, weight int64) Fill {
+	f := Fill{Entries, int64(entries), store.MaxEntries}
 	switch {
 	case store.MaxBytes > 0 || store.MaxBytes == config.Off:
-		f = Fill{Bytes, s.Weight, store.MaxBytes}
+		f = Fill{Bytes, weight, store.MaxBytes}
 	case store.MaxWeight > 0 || store.MaxWeight == config.Off:
-		f = Fill{Weight, s.Weight, store.MaxWeight}
+		f = Fill{Weight, weight, store.MaxWeight}
 	}
 	switch {
 	case f.Limit == config.Off:
@@ -40,8 +46,10 @@ func FillOf(s *manager.Status) Fill {
 	case f.Limit <= 0:
 		f.Limit = -1
 	}
-	if !s.Bound {
-		f.Used = -1
-	}
 	return f
+}
+
+// ratio reports false if the use is not known, or there is no limit to compare it with.
+func (f Fill) ratio() (float64, bool) {
+	return float64(f.Used) / float64(f.Limit), f.Used >= 0 && f.Limit > 0
 }

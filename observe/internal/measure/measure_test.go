@@ -84,6 +84,26 @@ func TestNewTiersDoNotTakeEarlierHits(t *testing.T) {
 	}
 }
 
+func TestAChangeOfTiersLosesNoHits(t *testing.T) {
+	read, _ := feed()
+	read("b", manager.Stats{Hits: 1000})
+	for _, step := range []struct {
+		what, provider string
+		raw, want      []uint64
+	}{
+		{"a near tier", "a+b", []uint64{1007, 3}, []uint64{7, 3}},
+		{"a third", "a+b+c", []uint64{1008, 5, 4}, []uint64{1, 2, 4}},
+		{"two again, and the first takes the third's", "a+b", []uint64{1014, 6}, []uint64{2, 1}},
+		{"three again", "a+b+c", []uint64{1011, 6, 9}, []uint64{1, 0, 5}},
+		{"bound anew", "a+b+c", []uint64{1, 8, 0}, []uint64{2, 8, 5}},
+	} {
+		got := read(step.provider, manager.Stats{Hits: Sum(step.raw), TierHits: step.raw})
+		if !slices.Equal(got.TierHits, step.want) || got.Hits != Sum(step.want) {
+			t.Errorf("%s: %d hits, by tier %v; want %v", step.what, got.Hits, got.TierHits, step.want)
+		}
+	}
+}
+
 func TestEveryStatisticIsExported(t *testing.T) {
 	values := func(stats manager.Stats) (all []float64) {
 		for _, m := range Metrics {
@@ -109,7 +129,11 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, m := range slices.Concat(Metrics, []Metric{TierHits, LoadDuration}) {
+	all := slices.Concat(Metrics, []Metric{LoadDuration})
+	for _, m := range TierMetrics {
+		all = append(all, m.Metric)
+	}
+	for _, m := range all {
 		for _, name := range []string{strings.TrimPrefix(m.Prometheus, "larder_cache_"), strings.TrimPrefix(m.OTel, "larder.cache.")} {
 			if name != "" && !strings.Contains(string(doc), "| `"+name+"` |") {
 				t.Errorf("the table of metrics lacks %s", name)

@@ -7,7 +7,7 @@ import (
 	"github.com/larder-cache/larder/manager"
 )
 
-// The labels of every metric, and the further ones of [TierHits].
+// The labels of every metric, and the further ones of [TierMetrics].
 const (
 	LabelCache        = "cache"
 	LabelProvider     = "provider"
@@ -55,7 +55,7 @@ var Metrics = []Metric{
 	{"", "larder.cache.load.time", "s", "Time spent in the loader.", true,
 		func(s *manager.Status) (float64, bool) { return s.Stats.LoadTime.Seconds(), Counts(s) }},
 
-	gauge("in_use", "in_use", "{cache}", "1 if the cache is in use, and 0 if it is only declared.",
+	gauge("in_use", "in_use", "{cache}", "1 if the cache is in use, and 0 if it is only declared, or has been closed.",
 		func(s *manager.Status) (float64, bool) { return oneIf(s.Bound), true }),
 	gauge("queued_writes", "queued_writes", "{change}", "Changes in the write-behind queue.",
 		func(s *manager.Status) (float64, bool) { return float64(s.Stats.QueuedWrites), s.Bound }),
@@ -97,24 +97,15 @@ var Metrics = []Metric{
 	gauge("max_entries", "max_entries", "{entry}", "The limit in entries.", limit(Entries)),
 	gauge("max_size_bytes", "max_size", "By", "The limit in bytes.", limit(Bytes)),
 	gauge("max_weight", "max_weight", "{weight}", "The limit in weight.", limit(Weight)),
-	gauge("fill_ratio", "fill", "1", "The share of the limit that is in use, whatever its unit.", func(s *manager.Status) (float64, bool) {
-		f := FillOf(s)
-		return float64(f.Used) / float64(f.Limit), f.Used >= 0 && f.Limit > 0
-	}),
+	gauge("fill_ratio", "fill", "1", "The share of the limit that is in use, whatever its unit.",
+		func(s *manager.Status) (float64, bool) { return FillOf(s).ratio() }),
 }
 
-// TierHits has a value for each tier, and LoadDuration is a histogram. Neither
-// has a Value function.
-var (
-	TierHits = Metric{
-		Prometheus: "larder_cache_tier_hits_total", OTel: "larder.cache.tier_hits", Unit: "{lookup}",
-		Help: "Hits by the tier that answered. Tier 0 is the nearest.", Counter: true,
-	}
-	LoadDuration = Metric{
-		Prometheus: "larder_cache_load_duration_seconds", OTel: "larder.cache.load.duration", Unit: "s",
-		Help: "How long calls of the loader take. A bulk load is one call.",
-	}
-)
+// LoadDuration is a histogram, and has no Value function.
+var LoadDuration = Metric{
+	Prometheus: "larder_cache_load_duration_seconds", OTel: "larder.cache.load.duration", Unit: "s",
+	Help: "How long calls of the loader take. A bulk load is one call.",
+}
 
 // Counts reports whether a cache keeps statistics.
 func Counts(s *manager.Status) bool { return s.Bound && !s.Definition.NoStatistics }
@@ -122,17 +113,6 @@ func Counts(s *manager.Status) bool { return s.Bound && !s.Definition.NoStatisti
 // Remembers reports whether a cache has resilience.
 func Remembers(s *manager.Status) bool {
 	return s.Bound && s.Definition.Resilience != config.Resilience{}
-}
-
-// EachTier calls f with each tier's position, provider and hits.
-func EachTier(s *manager.Status, f func(tier int, provider string, hits uint64)) {
-	if !Counts(s) {
-		return
-	}
-	// The two can differ in length for an instant, during a reload.
-	for i := range min(len(s.Definition.Tiers), len(s.Stats.TierHits)) {
-		f(i, s.Definition.Tiers[i].Provider, s.Stats.TierHits[i])
-	}
 }
 
 // Sum adds up counts.

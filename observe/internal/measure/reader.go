@@ -23,6 +23,10 @@ type Reader struct {
 type series struct {
 	provider    string
 	last, total manager.Stats
+
+	// byPosition has the latest hits of each position that has had a tier, since a cache goes on
+	// from those when it has such a tier again.
+	byPosition []uint64
 }
 
 // NewReader returns a reader of status, which is a [manager.Manager.Status].
@@ -45,10 +49,8 @@ func (r *Reader) Read(ctx context.Context) []manager.Status {
 		known := r.series[s.Name]
 		if known == nil {
 			known = new(series)
-		} else if len(known.last.TierHits) != len(s.Stats.TierHits) {
-			// The cache spreads its earlier hits over the tiers that it has now.
-			known.last.TierHits = slices.Clone(s.Stats.TierHits)
 		}
+		known.followTiers(&s.Stats)
 		if known.provider != s.Provider {
 			known.provider, known.total = s.Provider, manager.Stats{}
 		}
@@ -59,14 +61,29 @@ func (r *Reader) Read(ctx context.Context) []manager.Status {
 	return all
 }
 
+// followTiers makes the last reading comparable with now. A cache gives its nearest tier the hits
+// that its other tiers leave, so with more or fewer tiers it spreads its earlier hits anew.
+func (s *series) followTiers(now *manager.Stats) {
+	tiers := len(now.TierHits)
+	if now.Hits < s.last.Hits { // it has been bound anew, even if some tier is ahead already
+		s.last.TierHits, s.byPosition = nil, nil
+	} else if tiers > 0 && tiers != len(s.last.TierHits) {
+		was := make([]uint64, tiers)
+		copy(was, s.byPosition)
+		was[0] = s.last.Hits - min(Sum(was[1:]), s.last.Hits)
+		s.last.TierHits = was
+	}
+	s.byPosition = slices.Concat(now.TierHits, s.byPosition[min(tiers, len(s.byPosition)):])
+}
+
 // advance takes a reading, and replaces its counts with the series' totals.
 func (s *series) advance(now *manager.Stats) {
 	last := s.last
 	s.last = clone(now)
 
 	// The nearest tier's hits are a difference of counts that are read at
-	// different moments. They can dip, which is a reset only if Hits fell too.
-	if now.Hits >= last.Hits && len(now.TierHits) > 0 && len(last.TierHits) > 0 {
+	// different moments. They can dip, which is no reset.
+	if len(now.TierHits) > 0 && len(last.TierHits) > 0 {
 		now.TierHits[0] = max(now.TierHits[0], last.TierHits[0])
 		s.last.TierHits[0] = now.TierHits[0]
 	}

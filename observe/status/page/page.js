@@ -34,11 +34,14 @@ function accept(next) {
       ...c, lookups, hits: sum(hits), failures: sum(failures),
       ratio: lookups ? sum(hits) / lookups : null,
       rate: hits.length && lastInterval > 0 ? (hits.at(-1) + misses.at(-1)) / lastInterval : 0,
-      share: c.fill.used !== null && c.fill.limit ? c.fill.used / c.fill.limit : null,
+      share: shareOf(c.fill),
       meanLoad: latency ? c.stats.loadSeconds / sum(latency.counts) : null,
     };
   });
 }
+
+const shareOf = ({used, limit}) => used !== null && limit ? used / limit : null;
+const meter = fill => shareOf(fill) !== null && el("span.meter", portion("width", shareOf(fill)));
 
 function fillText({unit, used, limit}) {
   const amount = unit === "bytes" ? bytes : whole;
@@ -60,7 +63,7 @@ function row(c) {
     el("span.trend", label("Hit ratio"), el(c.ratio === null ? "span.soft" : "b", percent(c.ratio)),
       c.history && plot(intervals(c.history, report.sampleTimes), report.sampleTimes, [0])),
     el("span.number", label("Lookups/s"), c.stats && period ? short(c.rate) : none),
-    el("span", label("Fill"), el("small", fillText(c.fill)), c.share !== null && el("span.meter", portion("width", c.share))),
+    el("span", label("Fill"), el("small", fillText(c.fill)), meter(c.fill)),
     el("span.number", label("Mean load"), duration(c.meanLoad)));
 }
 
@@ -97,15 +100,30 @@ function totals(c) {
   return pairs("dl.pairs", items);
 }
 
+function tierFills(c) {
+  return el("div.tiers", ...c.tiers.map((t, i) =>
+    el("div", el("bdi", `${i}, ${t.provider}`), el("small", fillText(t.fill)), meter(t.fill))));
+}
+
+// code lists what the service has given the cache, which its settings do not show.
+function code(c) {
+  const name = part => part.name ?? "given in code";
+  return pairs("dl.pairs.code", [
+    ["Key", c.keyType], ["Value", c.valueType],
+    ["Loader", c.loader ? name(c.loader) : "none"],
+    ["Writer", c.writer ? `${name(c.writer)}, write-${c.writer.mode}` : "none"],
+  ]);
+}
+
 function detail(c) {
-  const why = !c.inUse ? "The cache is declared, and the service has not asked for it." :
+  const why = !c.inUse ? "The cache is declared, and the service has not asked for it, or has closed it." :
     !c.stats ? "Statistics are off." : period ? `No lookups in the last ${duration(period)}.` : "Waiting for the first sample.";
   const graphs = c.history ? chart(intervals(c.history, report.sampleTimes), report.sampleTimes) : [el("h2", "Hit ratio"), el("p.soft", why)];
   if (c.stats?.loadLatency) graphs.push(...histogram(c.stats.loadLatency));
   return el("div.detail",
     el("section", ...graphs),
-    el("section", c.inUse && el("h2", "Totals"), c.inUse && totals(c)),
-    el("section", el("h2", "Settings"), pairs("dl.pairs.settings", c.settings.map(s => [s.key, s.value]))));
+    el("section", c.inUse && el("h2", "Totals"), c.inUse && totals(c), c.tiers && el("h2", "Fill of each tier"), c.tiers && tierFills(c)),
+    el("section", c.inUse && el("h2", "Types and code"), c.inUse && code(c), el("h2", "Settings"), pairs("dl.pairs.settings", c.settings.map(s => [s.key, s.value]))));
 }
 
 // item builds a cache's detail only once it is opened.
