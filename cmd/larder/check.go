@@ -162,12 +162,16 @@ func (r checkResult) writeText(stdout, stderr io.Writer) {
 
 func writeBlocks(w io.Writer, kind string, entries iter.Seq2[string, settingList]) {
 	for name, l := range entries {
-		shown := strconv.Quote(name)
-		if shown == `"`+name+`"` && !strings.Contains(name, " ") {
-			shown = name
-		}
-		l.writeBlock(w, "\n"+kind+" "+shown)
+		l.writeBlock(w, "\n"+kind+" "+shown(name))
 	}
+}
+
+// shown quotes a name unless it is one plain word.
+func shown(name string) string {
+	if quoted := strconv.Quote(name); quoted != `"`+name+`"` || strings.Contains(name, " ") {
+		return quoted
+	}
+	return name
 }
 
 type settingList []config.Setting

@@ -1,5 +1,5 @@
-// Larder checks cache configuration files, prints their JSON Schema, and
-// replays traces against caches.
+// Larder checks cache configuration files, prints their JSON Schema,
+// replays traces against caches, and inspects and drops a service's entries.
 //
 // Run "larder help" for its commands.
 package main

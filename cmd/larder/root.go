@@ -24,5 +24,6 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(newJournalCommand())
 	root.AddCommand(newSchemaCommand())
 	root.AddCommand(newReplayCommand())
+	root.AddCommand(newInspectCommand(), newInvalidateCommand(), newClearCommand())
 	return root
 }
