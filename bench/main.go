@@ -37,6 +37,8 @@ var suites = []suite{
 	{"redis", "Redis against bare rueidis, and a near tier; starts its own server", true, redisSuite},
 	{"tags", "what tags and the bus cost, and memory after 10 million tags", true, tagsSuite},
 	{"disk", "the disk provider against bbolt, its reopening and its heap", true, diskSuite},
+	{"journal", "64 writers against one, on a cache with a journal", true, journalSuite},
+	{"snapshot", "saving and restoring a cache, against otter", true, snapshotSuite},
 	{"latency", "p99.9 during table growth and mass expiry", false, latencySuite},
 	{"scaling", "the cost of an operation from 10,000 to 10M entries", false, scalingSuite},
 }
