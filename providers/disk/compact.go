@@ -56,7 +56,7 @@ func (s *store) moveEntries(from *segment) error {
 		if offset += e.size; s.index.find(e.hash, e.location()) == nil {
 			continue
 		}
-		if len(copies)+int(e.size) > bufferSize {
+		if int64(len(copies))+int64(e.size) > s.minCapacity/2 { // so that they fit in any new segment
 			if err := s.writeCopies(copies, moves); err != nil {
 				return err
 			}

@@ -29,7 +29,11 @@ func TestConformanceUnderNative(t *testing.T) {
 }
 
 // The kit names a near tier's provider, so this one is registered. It takes the directory of the test.
-var nearTier struct{ spi.Provider }
+var nearTier late
+
+type late struct{ spi.Provider }
+
+func (*late) Traits() spi.Traits { return disk.Provider{}.Traits() }
 
 func init() { spi.Register("near-disk", &nearTier) }
 

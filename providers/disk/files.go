@@ -12,9 +12,6 @@ import (
 // This file adds segments to a store, appends to them and takes them away. All of it needs
 // the turn to write.
 
-// bufferSize is the most that is gathered in memory for one write.
-const bufferSize = 128 << 10
-
 // segmentFor returns the active segment, which is a new one unless the last has room for size bytes.
 func (s *store) segmentFor(size uint32) (*segment, error) {
 	last := s.active

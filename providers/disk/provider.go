@@ -67,12 +67,21 @@ func New(options Options) (spi.Provider, error) {
 	if err != nil {
 		return nil, fmt.Errorf("disk: %w", err)
 	}
-	return instance{directory: directory, boot: bootID()}, nil
+	return instance{directory, settings{boot: bootID(), minCapacity: minCapacity, hashMask: 1<<hashBits - 1}}, nil
 }
 
 type instance struct {
 	directory string
-	boot      string // tells this run of the operating system from others; empty if that is not known
+	settings
+}
+
+// settings are the same for every store of an instance.
+type settings struct {
+	boot string // tells this run of the operating system from others; empty if that is not known
+
+	// Tests lower these, to fill many segments with little data and to make keys collide.
+	minCapacity int64
+	hashMask    hash
 }
 
 func (instance) Traits() spi.Traits { return Provider{}.Traits() }
@@ -85,7 +94,7 @@ func (in instance) Open(ctx context.Context, cfg spi.Config) (spi.Store, error) 
 	if err != nil {
 		return nil, failure(err)
 	}
-	s := newStore(h, cfg, in.boot)
+	s := newStore(in.settings, h, cfg)
 	if err := h.open(ctx, s); err != nil {
 		h.leave()
 		return nil, failure(err)

@@ -28,10 +28,6 @@ const (
 )
 
 const (
-	// smallestBound is the least limit that those are shares of. Under a lower one, there is room
-	// to spare for the heads of small entries.
-	smallestBound = 64 << 20
-
 	// The files are split into about this many segments, of a size within these bounds. A small
 	// segment is soon copied, so there are more of them unless that would be over maxSegments.
 	usualSegments = 64
@@ -42,20 +38,22 @@ const (
 
 // bound returns a share of a limit in bytes, for a store with these entries. Those that a weigher
 // has weighed are not bound by it, and add twice their size.
+//
+// A limit under 64 MiB counts as that much, which leaves room to spare for the heads of small entries.
 func (s *store) bound(share int64, live tally) int64 {
 	if s.unit != spi.UnitBytes || s.limit == 0 || s.limit > math.MaxInt64/2 {
 		return math.MaxInt64
 	}
-	return max(s.limit, smallestBound)/100*share + 2*(live.bytes-live.measured)
+	return max(s.limit, 256*s.minCapacity)/100*share + 2*(live.bytes-live.measured)
 }
 
-// tidySize is the size of the files above which they are compacted, whatever the limit. Measured
+// tidy returns the size of the files above which they are compacted, whatever the limit. Measured
 // entries may leave more garbage, which saves copying, since the limit bounds their files anyway.
-func tidySize(live tally) int64 { return 2*live.bytes + 2*live.measured + 4*minCapacity }
+func (s *store) tidy(live tally) int64 { return 2*live.bytes + 2*live.measured + 4*s.minCapacity }
 
 func (s *store) segmentCapacity() uint32 {
-	files := min(tidySize(s.live), s.bound(fileShare, s.live))
-	capacity := max(minCapacity, min(files/usualSegments, maxCapacity), files/maxSegments)
+	files := min(s.tidy(s.live), s.bound(fileShare, s.live))
+	capacity := max(s.minCapacity, min(files/usualSegments, maxCapacity), files/maxSegments)
 	return uint32(min(capacity, maxSegmentSize))
 }
 
@@ -78,7 +76,7 @@ func (s *store) makeRoom(ctx context.Context, next cost, find func() entry) (ent
 			s.evict(old)
 		case files > s.bound(fileShare, both):
 			err = s.compact(s.mostGarbage())
-		case files > tidySize(both) && mayTidy: // Nothing is promised, so later writes can do the rest.
+		case files > s.tidy(both) && mayTidy: // Nothing is promised, so later writes can do the rest.
 			err, mayTidy = s.compact(s.mostGarbage()), false
 		default:
 			return old, nil

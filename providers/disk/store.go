@@ -14,14 +14,13 @@ import (
 var errClosed = errors.New("the store is closed")
 
 type store struct {
+	settings
 	home       *home
 	generation uint64 // tells its segments from those of the home's other stores
-	boot       string
 	unit       spi.Unit
 	startEmpty bool
 	log        *slog.Logger
 	seed       maphash.Seed
-	hashMask   hash // all of hashBits, except to test collisions
 
 	// writing is held for every change. It guards the fields below, and lets its holder
 	// read those under mu.
@@ -54,11 +53,11 @@ var (
 	_ spi.WeightReporter = (*store)(nil)
 )
 
-func newStore(h *home, cfg spi.Config, boot string) *store {
+func newStore(set settings, h *home, cfg spi.Config) *store {
 	return &store{
-		home: h, generation: 1, boot: boot, unit: cfg.Unit, startEmpty: cfg.StartEmpty,
-		log:  cmp.Or(cfg.Logger, slog.Default()).With("directory", h.dir),
-		seed: maphash.MakeSeed(), hashMask: 1<<hashBits - 1,
+		settings: set, home: h, generation: 1, unit: cfg.Unit, startEmpty: cfg.StartEmpty,
+		log:     cmp.Or(cfg.Logger, slog.Default()).With("directory", h.dir),
+		seed:    maphash.MakeSeed(),
 		writing: newTurn(), limit: cfg.Limit, onEvict: cfg.OnEvict, segments: map[uint32]*segment{},
 	}
 }

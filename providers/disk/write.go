@@ -9,6 +9,9 @@ import (
 	"github.com/larder-cache/larder/spi"
 )
 
+// bufferSize is that of the largest entry that is put together in memory for one write.
+const bufferSize = 128 << 10
+
 func (s *store) Set(ctx context.Context, key string, item spi.Item) error {
 	switch size := int64(len(key)) + int64(len(item.Value)); {
 	case len(key) > spi.MaxKeyBytes || size > maxEntryBytes:
