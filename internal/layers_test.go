@@ -16,6 +16,8 @@ var layers = [][]string{
 	{"internal/exec"},
 	{"internal/keylock", "internal/lifetime", "internal/resilience", "internal/future"},
 	{"internal/store", "internal/writing", "internal/stats"},
+	{"internal/budget"},
+	{"internal/advice"},
 	{"internal/fault", "internal/delivery", "internal/tags", "internal/bus"},
 	{"internal/waits"},
 }
