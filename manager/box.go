@@ -39,14 +39,14 @@ func (c *Cache[K, V]) hash(key K) uint64 {
 // which allocates nothing.
 func (c *Cache[K, V]) key(key K) keyArg {
 	if err := c.check(key); err != nil {
-		return keyArg{store.Key{Key: key}, err}
+		return keyArg{key: store.Key{Key: key}, err: err}
 	}
 	hash := c.hash(key)
 	c.e.x.Expect(hash)
 	s := c.e.setup.Load()
 	if s.Keys != nil {
-		if e := store.Find[K, V](s.Keys, hash, key); e != nil {
-			return keyArg{key: s.Keys.KeyOf(e)}
+		if boxed, hint, found := store.Locate[K, V](s.Keys, hash, key); found {
+			return keyArg{key: boxed, hint: hint}
 		}
 	}
 	return keyArg{key: c.box(s, key, hash)}

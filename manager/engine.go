@@ -78,8 +78,9 @@ func (c *engine) String() string {
 
 // A keyArg is a user's key, or the reason why it cannot be one.
 type keyArg struct {
-	key store.Key
-	err error
+	key  store.Key
+	hint store.Hint
+	err  error
 }
 
 // keyArgs is a keyArg of many keys, without the repeats. One bad key refuses them all.
@@ -100,11 +101,11 @@ func (c *engine) admit(ctx context.Context, keyErr error) error {
 }
 
 // run is [exec.Executor.Run] for a call of the user's.
-func (c *engine) run(ctx context.Context, k keyArg, mode store.Mode, intent exec.Intent, decide func(*exec.Op) error) (exec.Result, error) {
-	if err := c.admit(ctx, k.err); err != nil {
-		return exec.Result{}, err
+func (c *engine) run(ctx context.Context, k *keyArg, mode store.Mode, intent exec.Intent, decide func(*exec.Op) error) (exec.Result, error) {
+	if k.err != nil || ctx == nil || c.x.Closed() {
+		return exec.Result{}, c.admit(ctx, k.err)
 	}
-	r, err := c.x.Run(ctx, k.key, mode, intent, decide)
+	r, err := c.x.NewOp(ctx, k.key, k.hint).Run(mode, intent, decide)
 	if r.Ended {
 		c.loader.RefreshEnded(ctx, k.key)
 	}

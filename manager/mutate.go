@@ -93,7 +93,7 @@ func (e *mutable) ExpireAt(t time.Time) {
 type processor = func(context.Context, *mutable) error
 
 func (c *engine) Mutate(ctx context.Context, k keyArg, fn processor) error {
-	_, err := c.run(ctx, k, store.Exclusive, exec.Changes, func(o *exec.Op) error {
+	_, err := c.run(ctx, &k, store.Exclusive, exec.Changes, func(o *exec.Op) error {
 		p := &processing{entry: mutable{c: c, o: o, key: k.key.Key, exists: o.Found()}}
 		o.CountLookup()
 		o.Enter(&p.scope)
@@ -128,7 +128,7 @@ func (c *engine) MutateAll(ctx context.Context, ks keyArgs, fn processor, applie
 
 // compute is ComputeIfAbsent after a miss.
 func (c *engine) compute(ctx context.Context, k keyArg, src loading.Source) (value any, err error) {
-	_, err = c.run(ctx, k, store.Exclusive, exec.Puts, func(o *exec.Op) error {
+	_, err = c.run(ctx, &k, store.Exclusive, exec.Puts, func(o *exec.Op) error {
 		if o.Found() {
 			value = o.Value()
 			o.Access()

@@ -21,7 +21,7 @@ const byPolicy time.Duration = -1
 
 func (c *engine) put(ctx context.Context, k keyArg, value any, ttl time.Duration) error {
 	defer c.x.Time(stats.PutTime).Stop()
-	_, err := c.run(ctx, k, store.Blind, exec.Puts, func(o *exec.Op) error {
+	_, err := c.run(ctx, &k, store.Blind, exec.Puts, func(o *exec.Op) error {
 		if o.Put(value); ttl != byPolicy {
 			o.ExpireIn(ttl)
 		}
@@ -47,7 +47,7 @@ func (c *engine) runAll(ctx context.Context, ks keyArgs, timed stats.Counter, in
 
 func (c *engine) GetAndPut(ctx context.Context, k keyArg, value any) (old any, had bool, err error) {
 	defer c.x.Time(stats.PutTime).Stop()
-	r, err := c.run(ctx, k, store.Blind, exec.Puts, func(o *exec.Op) error {
+	r, err := c.run(ctx, &k, store.Blind, exec.Puts, func(o *exec.Op) error {
 		o.ReturnOld()
 		o.Put(value)
 		return nil
@@ -93,13 +93,13 @@ func remove(o *exec.Op) error {
 
 func (c *engine) Remove(ctx context.Context, k keyArg) (bool, error) {
 	defer c.x.Time(stats.RemoveTime).Stop()
-	r, err := c.run(ctx, k, store.Blind, exec.Removes, remove)
+	r, err := c.run(ctx, &k, store.Blind, exec.Removes, remove)
 	return r.Found, err
 }
 
 func (c *engine) GetAndRemove(ctx context.Context, k keyArg) (old any, had bool, err error) {
 	defer c.x.Time(stats.RemoveTime).Stop()
-	r, err := c.run(ctx, k, store.Blind, exec.Removes, func(o *exec.Op) error {
+	r, err := c.run(ctx, &k, store.Blind, exec.Removes, func(o *exec.Op) error {
 		o.ReturnOld()
 		return remove(o)
 	})
@@ -127,7 +127,7 @@ func (c *engine) RemoveEverything(ctx context.Context) error {
 }
 
 func (c *engine) ExpireAt(ctx context.Context, k keyArg, t time.Time) (bool, error) {
-	r, err := c.run(ctx, k, store.Exclusive, exec.Urgent, func(o *exec.Op) error {
+	r, err := c.run(ctx, &k, store.Exclusive, exec.Urgent, func(o *exec.Op) error {
 		o.ExpireAt(t)
 		return nil
 	})
@@ -140,7 +140,7 @@ func (c *engine) conditional(ctx context.Context, k keyArg, how condition, decid
 	if how&removes != 0 {
 		intent = exec.Removes
 	}
-	_, err = c.run(ctx, k, store.Exclusive, intent, func(o *exec.Op) (err error) {
+	_, err = c.run(ctx, &k, store.Exclusive, intent, func(o *exec.Op) (err error) {
 		o.CountLookup()
 		switch found = o.Found(); {
 		case found && how&needsValue != 0:

@@ -158,3 +158,13 @@ func (h *Hub[E]) Stalled() (stalled bool) {
 	}
 	return stalled
 }
+
+// NeedsRoom reports whether [Hub.Reserve] would have anything to do.
+func (h *Hub[E]) NeedsRoom(kinds Kinds) bool {
+	for _, s := range h.current() {
+		if s.needsRoom(kinds) {
+			return true
+		}
+	}
+	return false
+}

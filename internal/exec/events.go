@@ -70,13 +70,25 @@ type event struct {
 	inEvictions *event // the next of the cache; guarded by that list
 }
 
-// content is a value as a [store.Record] has it.
-type content struct {
-	value any
-	data  []byte
+// content is a value, or its encoding.
+type (
+	content  any
+	encoding []byte
+)
+
+func contentOf(r *store.Record) content {
+	if r.Data != nil {
+		return encoding(r.Data)
+	}
+	return r.Value
 }
 
-func contentOf(r *store.Record) content { return content{r.Value, r.Data} }
+func (x *Executor) valueOf(c content) (any, error) {
+	if data, ok := c.(encoding); ok {
+		return x.Stack.Value(&store.Record{Data: data})
+	}
+	return c, nil
+}
 
 // left returns the event of an entry that has left the cache.
 func (x *Executor) left(key store.Key, kind listeners.Type, cause listeners.Cause, r *store.Record) *event {
@@ -96,17 +108,17 @@ func (e *event) Event() (Event, bool) {
 	x, made := e.x, Event{Type: e.kind, Cause: e.cause, Cache: string(e.x.Name), Key: e.key.Key}
 	var err error
 	if e.kind != listeners.Created {
-		made.OldValue, err = x.Stack.Value(&store.Record{Value: e.old.value, Data: e.old.data})
+		made.OldValue, err = x.valueOf(e.old)
 		made.Value = made.OldValue
 	}
 	if err == nil && (e.kind == listeners.Created || e.kind == listeners.Updated) {
-		made.Value, err = x.Stack.Value(&store.Record{Value: e.value.value, Data: e.value.data})
+		made.Value, err = x.valueOf(e.value)
 	}
 	if err != nil {
 		x.undecodable(x.Life, err)
 	}
 	// A listener can keep its context, and through that the ticket.
-	e.key.Key, e.value, e.old, e.id = nil, content{}, content{}, store.ID{}
+	e.key.Key, e.value, e.old, e.id = nil, nil, nil, store.ID{}
 	return made, err == nil
 }
 
@@ -125,9 +137,6 @@ func (o *Op) arrival() listeners.Type {
 
 // wanted reports whether o has an event that is worth posting.
 func (o *Op) wanted() bool {
-	if !o.heard {
-		return false
-	}
 	left, _ := o.departure()
 	kinds := KindsOf(left, o.arrival()) &^ KindsOf(0)
 	return kinds != 0 && o.x.Hub.Wants(o.key.Hash, kinds)

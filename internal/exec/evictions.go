@@ -65,10 +65,10 @@ func (x *Executor) announceEviction(ctx context.Context) {
 	if e == nil {
 		return
 	}
-	var tickets []*Ticket
+	tickets := make([]*Ticket, 0, 1)
 	x.keys.Update(e.key.Hash, func(sl *keylock.Slot[slot]) {
 		if !sl.Owned() {
-			tickets = sl.State.postEvictions(make([]*Ticket, 0, 1))
+			tickets = sl.State.postEvictions(tickets)
 		}
 	})
 	x.Hub.Dispatch(ctx, tickets...)

@@ -22,7 +22,9 @@ const (
 
 // plan turns the action into an effect.
 func (o *Op) plan() error {
-	o.verify()
+	if o.finding == encoded {
+		o.verify()
+	}
 	if o.action == redate && o.end > o.time() && o.end <= o.s.Clock.Precise() {
 		o.end = o.now // the user's "now" is not to wait for a coarse clock's next tick
 	}
@@ -74,6 +76,9 @@ func (o *Op) planValue() error {
 	if o.end != 0 {
 		return o.planSet(o.s.Life.Until(o.end, o.now))
 	}
+	if o.s.Life.StampFixed(&o.next) {
+		return o.planRecord()
+	}
 	var old *store.Record
 	if o.finding != absent {
 		old = &o.txn.Old
@@ -113,9 +118,6 @@ func (o *Op) planTerm() (err error) {
 
 // tag gives a new value its tags.
 func (o *Op) tag() (err error) {
-	if o.x.Tags == nil || o.action != put && o.action != fill {
-		return nil
-	}
 	var names []string
 	if err := panics.Call(func() error { names = o.x.Tags(o.key.Key, o.next.Value); return nil }); err != nil {
 		return o.x.Name.Invalid("Options.Tags: %w", err)
@@ -132,9 +134,18 @@ func (o *Op) planSet(term lifetime.Term) error {
 		return nil
 	}
 	o.s.Life.Stamp(&o.next, term)
-	err := o.tag()
+	return o.planRecord()
+}
+
+// planRecord stores next, which has its term.
+func (o *Op) planRecord() (err error) {
+	if o.x.Tags != nil && (o.action == put || o.action == fill) {
+		err = o.tag()
+	}
 	if err == nil {
-		err = o.x.StoreError(o.ctx, o.txn.Prepare(&o.next))
+		if err = o.txn.Prepare(&o.next); err != nil {
+			err = o.x.StoreError(o.ctx, err)
+		}
 	}
 	switch {
 	case err == nil:

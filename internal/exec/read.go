@@ -45,6 +45,10 @@ func (x *Executor) Read(ctx context.Context, key store.Key, use Use) (Answer, er
 	if s.Timings && use&Count != 0 {
 		defer x.Time(stats.GetTime).Stop()
 	}
+	return x.read(ctx, s, key, use)
+}
+
+func (x *Executor) read(ctx context.Context, s *Settings, key store.Key, use Use) (Answer, error) {
 	var r store.Record
 	notFound := x.notFound(s, key)
 	if err := x.Stack.Read(ctx, key, use&Near != 0 && s.trustsNear(), &r); err != nil {
@@ -80,6 +84,13 @@ func (s *Settings) trustsNear() bool { return s.Life.Policy.Access == nil }
 func (x *Executor) ReadAll(ctx context.Context, keys []store.Key, got func(i int, _ Answer, _ error)) error {
 	defer x.Time(stats.GetTime).Stop()
 	s := x.Settings()
+	if x.Stack.Sole() { // which gains nothing by being read in bulk
+		for i, key := range keys {
+			a, err := x.read(ctx, s, key, Peek)
+			got(i, a, err)
+		}
+		return nil
+	}
 	var notFound []*resilience.Note
 	for i := 0; i < len(keys) && x.leavesBlanks(s); i++ {
 		notFound = append(notFound, x.notFound(s, keys[i]))

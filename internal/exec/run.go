@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/keylock"
 	"github.com/larder-cache/larder/internal/panics"
@@ -28,25 +29,38 @@ type Result struct {
 // Run takes an operation on key through the steps that the package describes. In the
 // mode Blind, decide must not look at the old entry, and can be called twice.
 func (x *Executor) Run(ctx context.Context, key store.Key, mode store.Mode, intent Intent, decide func(*Op) error) (Result, error) {
-	if x.Hub.Active() {
-		room, err := x.reserveFor(ctx, key, intent)
-		if err != nil {
-			return Result{}, err
-		}
-		defer room.Release()
-	}
+	return x.newOp(ctx, key).Run(mode, intent, decide)
+}
+
+// NewOp returns an operation for [Op.Run], whose key may have been located.
+func (x *Executor) NewOp(ctx context.Context, key store.Key, hint store.Hint) *Op {
 	o := x.newOp(ctx, key)
-	if mode == store.Blind && o.beginUnowned() {
-		if o.perform(nil, decide); o.verdict != store.Busy {
-			return o.finish()
-		}
-		// Another process holds the key. This one's writers are to wait in line.
-		*o = Op{x: x, ctx: ctx, key: key}
+	o.txn.Hint = hint
+	return o
+}
+
+// Run is [Executor.Run]. It frees o.
+func (o *Op) Run(mode store.Mode, intent Intent, decide func(*Op) error) (Result, error) {
+	if x := o.x; x.Hub.Active() && x.Hub.NeedsRoom(delivery.Kinds(intent)) {
+		return o.runWithRoom(mode, intent, decide)
+	}
+	if o.s = o.x.Settings(); o.s.Shared && mode == store.Blind && o.runUnowned(decide) {
+		return o.finish()
 	}
 	return o.run(mode, decide)
 }
 
-// run is [Executor.Run] as the owner of the key.
+func (o *Op) runWithRoom(mode store.Mode, intent Intent, decide func(*Op) error) (Result, error) {
+	room, err := o.x.reserveFor(o.ctx, o.key, intent)
+	if err != nil {
+		o.free()
+		return Result{}, err
+	}
+	defer room.Release()
+	return o.run(mode, decide)
+}
+
+// run is [Op.Run] as the owner of the key.
 func (o *Op) run(mode store.Mode, decide func(*Op) error) (Result, error) {
 	if o.err = o.own(); o.err == nil {
 		o.perform(func() error { return o.read(mode) }, decide)
@@ -70,8 +84,10 @@ func (o *Op) free() {
 // own waits for the key.
 func (o *Op) own() error {
 	err := o.x.keys.Own(o.ctx, &o.hold, o.key.Hash, o.x.stopped)
-	o.s = o.x.Settings()
-	return o.x.WaitError(err)
+	if o.s = o.x.Settings(); err != nil {
+		return o.x.WaitError(err)
+	}
+	return nil
 }
 
 // ownWithin takes the key if it is free, or becomes so before patience is closed. A nil
@@ -84,14 +100,21 @@ func (o *Op) ownWithin(patience <-chan struct{}) bool {
 	return o.hold.Held()
 }
 
-// beginUnowned starts a blind write that leaves its order to a shared store, if
+// runUnowned performs a blind write that leaves its order to a shared store, if
 // nothing in this process depends on that order. If such writes took turns here too,
 // a hot key would be written only once per round trip.
-func (o *Op) beginUnowned() bool {
-	x, s := o.x, o.x.Settings()
-	o.s = s
-	return s.Shared && x.Writer == nil && s.Memory == nil && s.Life.Blind() && !inTask(o.ctx) &&
-		x.Unwatched() && x.keys.Idle(o.key.Hash) && x.Stack.BeginUnowned(&o.txn, o.key)
+func (o *Op) runUnowned(decide func(*Op) error) (done bool) {
+	x, s := o.x, o.s
+	unobserved := x.Writer == nil && s.Memory == nil && s.Life.Blind() && !inTask(o.ctx) && x.Unwatched()
+	if !unobserved || !x.keys.Idle(o.key.Hash) || !x.Stack.BeginUnowned(&o.txn, o.key) {
+		return false
+	}
+	if o.perform(nil, decide); o.verdict != store.Busy {
+		return true
+	}
+	// Another process holds the key. This one's writers are to wait in line.
+	*o = Op{x: x, ctx: o.ctx, key: o.key}
+	return false
 }
 
 // read starts the transaction.
@@ -104,11 +127,13 @@ func (o *Op) read(mode store.Mode) error {
 	if o.s.Shared && mode == store.Exclusive {
 		o.began = o.s.Clock.Now()
 	}
-	err := o.x.Stack.Begin(o.ctx, &o.txn, o.key, mode, store.Forever)
-	if err == nil && o.s.NotFoundFor > 0 && !o.txn.Old.Blank {
+	if err := o.x.Stack.Begin(o.ctx, &o.txn, o.key, mode, store.Forever); err != nil {
+		return o.x.StoreError(o.ctx, err)
+	}
+	if o.s.NotFoundFor > 0 && !o.txn.Old.Blank {
 		o.x.notFound(o.s, o.key).Revoke()
 	}
-	return o.x.StoreError(o.ctx, err)
+	return nil
 }
 
 // perform is the steps from read, which can be nil, to release. It leaves the outcome
@@ -165,14 +190,13 @@ func (o *Op) commit() {
 		o.yield()
 		return
 	}
-	defer o.txn.End(o.ctx)
-	x, ctx := o.x, o.ctx
-	if o.wrote { // the store has to follow, whatever has become of the caller
-		ctx = o.uncancelled()
+	ctx := o.ctx
+	if o.wrote && !o.txn.OnObjects() { // the store has to follow, whatever has become of the caller
+		ctx = context.WithoutCancel(ctx)
 	}
 
 	// The commit can overwrite the old value, so whoever will need it is served first.
-	o.heard = x.Hub.Active()
+	o.heard = o.x.Hub.Active()
 	if o.heard || o.returns || o.s.StaleFor > 0 {
 		o.txn.LoadValue()
 	}
@@ -183,18 +207,26 @@ func (o *Op) commit() {
 		next = o.txn.Blank(clock.After(o.time(), o.s.NotFoundFor))
 	}
 	var err error
-	o.verdict, err = o.txn.Commit(ctx, next, o.now)
-	switch o.err = cmp.Or(o.err, x.StoreError(ctx, err)); {
-	case err != nil && o.wrote: // the old value must not be served, so it is evicted
-		o.txn.End(ctx)
-		if x.Stack.Delete(ctx, o.key) != nil {
-			x.removeLater(o.key, o.s.Clock.Precise(), store.Announced)
-		}
-		o.action, o.cause, o.effect, o.verdict = evict, listeners.CauseStoreFailure, erase, store.Committed
-	case o.txn.Unread() && o.applied():
+	if o.verdict, err = o.txn.Commit(ctx, next, o.now); err != nil {
+		o.commitFailed(ctx, err)
+	} else if o.txn.Unread() && o.applied() {
 		o.examine()
 		o.verify()
 	}
+	o.txn.End(o.ctx)
+}
+
+// commitFailed evicts the old value if the source has moved on from it.
+func (o *Op) commitFailed(ctx context.Context, err error) {
+	if o.err = cmp.Or(o.err, o.x.StoreError(ctx, err)); !o.wrote {
+		return
+	}
+	ctx = context.WithoutCancel(ctx)
+	o.txn.End(ctx)
+	if o.x.Stack.Delete(ctx, o.key) != nil {
+		o.x.removeLater(o.key, o.s.Clock.Precise(), store.Announced)
+	}
+	o.action, o.cause, o.effect, o.verdict = evict, listeners.CauseStoreFailure, erase, store.Committed
 }
 
 // yield is commit for an operation that leaves the value as it is.
@@ -262,7 +294,7 @@ func (o *Op) release() {
 		}
 		return
 	}
-	if wanted := o.wanted(); wanted || !o.hold.TryRelease() {
+	if wanted := o.heard && o.wanted(); wanted || !o.hold.TryRelease() {
 		o.hold.Release(func(sl *slot) {
 			o.revokeLocked(sl)
 			o.postLocked(sl, wanted)

@@ -30,8 +30,10 @@ func (o *Op) callWriter() (err error) {
 
 // written takes the answer of the writer.
 func (o *Op) written(err error) {
-	o.wrote, o.err = err == nil, o.x.Name.Fail(fault.ErrWriter, err)
-	if err != nil && (o.ctx.Err() != nil || interrupted(err)) { // the source may have committed all the same
+	if o.wrote = err == nil; o.wrote {
+		return
+	}
+	if o.err = o.x.Name.Fail(fault.ErrWriter, err); o.ctx.Err() != nil || interrupted(err) { // the source may have committed all the same
 		o.wrote, o.action, o.effect = true, drop, erase
 	}
 }
@@ -85,13 +87,4 @@ func (o *Op) enqueue() {
 	default:
 		o.wrote, o.err = err == nil, x.Name.Fail(fault.ErrWriter, err)
 	}
-}
-
-// uncancelled returns a context for the store that does not end. An object store is
-// given none, so there any will do, and nothing is allocated.
-func (o *Op) uncancelled() context.Context {
-	if o.txn.OnObjects() {
-		return context.Background()
-	}
-	return context.WithoutCancel(o.ctx)
 }

@@ -89,6 +89,16 @@ func (l *Rules) Stamp(r *store.Record, t Term) {
 	}
 }
 
+// StampFixed is OnWrite and Stamp where every write lives equally long, and reports false
+// elsewhere.
+func (l *Rules) StampFixed(r *store.Record) bool {
+	if l.Jitter != 0 || !l.Blind() {
+		return false
+	}
+	r.Deadline, r.Renewable, r.Span = clock.After(r.Written, min(l.AfterWrite, l.AfterAccess)), l.AfterAccess != expiry.Forever, l.Span()
+	return true
+}
+
 func (l *Rules) term(b store.Bounds, now int64) Term {
 	return Term{min(b.Earliest(), clock.After(now, l.AfterAccess)), b}
 }

@@ -2,6 +2,7 @@ package lifetime_test
 
 import (
 	"cmp"
+	"reflect"
 	"testing"
 	"time"
 
@@ -28,6 +29,20 @@ func write(t *testing.T, l *lifetime.Rules, old *store.Record, now int64) *store
 		t.Errorf("the bounds %v come back as %v, with the error %v", term.Bounds, l.BoundsOf(r), err)
 	}
 	return r
+}
+
+func TestAFixedTermIsWhatTheRulesComeTo(t *testing.T) {
+	each := []time.Duration{0, 10, 20, expiry.Forever}
+	for i := range 128 {
+		l := lifetime.Rules{AfterCreate: each[i%4], AfterWrite: each[i/4%4], AfterAccess: each[i/16%4], Jitter: time.Duration(i / 64)}
+		fixed := store.Record{Written: 100}
+		if !l.StampFixed(&fixed) {
+			continue
+		}
+		if want := write(t, &l, nil, 100); !reflect.DeepEqual(&fixed, want) {
+			t.Errorf("%+v gives %+v, want %+v", l, fixed, want)
+		}
+	}
 }
 
 func TestTheEarliestLimitWins(t *testing.T) {

@@ -10,7 +10,7 @@
 // Keys and values are boxed here, and a [Form] knows their types.
 //
 // Every call of a leaf passes one of the stack's two gates, which a change of
-// layout pauses and Close closes. The exception is [Find].
+// layout pauses and Close closes. The exceptions are [Find], and those of sole.go.
 //
 // Locks are taken in this order, and a provider's own can come anywhere before
 // the last two: the authority's, a tier guard, a near store's, an entry's, a timer shard. Those of

@@ -81,9 +81,11 @@ func (e *Entry) extend(deadline int64) {
 	}
 }
 
+func (e *Entry) rich() bool { return e.written.Load()&richBit != 0 }
+
 // richOf returns the rich part of e, or nil.
 func (sh *shell) richOf(e *Entry) *rich {
-	if e.written.Load()&richBit == 0 {
+	if !e.rich() {
 		return nil
 	}
 	return sh.env.Form.rich(e)

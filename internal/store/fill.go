@@ -41,8 +41,16 @@ func (s *Stack) Stamp(f *Fill) {
 // BeginFill reads key into *old, and on a shared store takes a fill lease, for
 // which it waits as [Stack.Begin] does. End must follow, even after an error.
 func (s *Stack) BeginFill(ctx context.Context, f *Fill, key Key, patience time.Duration, old *Record) error {
+	f.begun, f.since, f.remote = true, s.pending.now(), nil
+	if o := s.sole(s.Epoch()); o != nil {
+		e, err := o.lookUp(key)
+		if e != nil {
+			o.load(e, old, true)
+		}
+		return err
+	}
 	return s.reading(ctx, s.reads, patience, func(st *state) (err error) {
-		f.begun, f.since, f.remote = true, s.pending.now(), nil
+		f.since, f.remote = s.pending.now(), nil
 		pending := s.pending.find(key.Hash)
 		*old, err = f.read(ctx, st.authority, key)
 		if err == nil {
@@ -77,6 +85,13 @@ func (f *Fill) read(ctx context.Context, l leaf, key Key) (old Record, err error
 // over the lease of f, and no other will do. If the store failed to give f one, the
 // commit can still leave the value in the tiers that serve alone.
 func (s *Stack) Resume(ctx context.Context, t *Txn, key Key, f *Fill) error {
+	if f.remote == nil {
+		if begun, err := t.beginSole(s, key); begun {
+			t.Follow(f)
+			t.since = f.since
+			return err
+		}
+	}
 	return s.reading(ctx, s.writes, Forever, func(st *state) error {
 		if err := t.start(ctx, s, st, key); err != nil {
 			return err

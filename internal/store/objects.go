@@ -36,11 +36,13 @@ type Objects struct {
 	keySize   func(any) int64
 	valueSize func(any) int64
 
-	uses atomic.Int64 // counts the uses of soft entries
+	uses atomic.Int64  // counts the uses of soft entries
+	era  atomic.Uint64 // see [Hint]
 }
 
 func newObjects(b *leafBase, cfg *spi.Config) *Objects {
 	o := &Objects{leafBase: b, words: b.env.Form.words()}
+	o.era.Store(eras.Add(1))
 	o.inline = !b.spec.ByValue && !b.spec.WeakValues
 	o.overwrites = o.inline && o.words.Valid()
 	if cfg.OnEvictEntry = o.evicted; b.Tagged() {
@@ -66,7 +68,7 @@ func (o *Objects) attach(context.Context) error {
 
 // plain reports whether the keys and values lie in the entries as they are.
 func (o *Objects) plain() bool {
-	s := o.spec
+	s := &o.spec
 	return !s.ByValue && !s.WeakKeys && !s.WeakValues && !s.Soft
 }
 
@@ -143,18 +145,19 @@ func (o *Objects) find(key Key, r *Record, withValue bool) {
 	}
 }
 
-func (o *Objects) prepare(key Key, r *Record) (err error) {
-	if o.spec.ByValue {
-		r.Data, err = o.appendValue(nil, r)
-	} else if r.Value, err = o.Value(r); err == nil {
-		r.Data = nil
+func (o *Objects) prepare(key Key, r *Record) error {
+	if o.spec.ByValue || r.Data != nil {
+		if err := o.convert(r); err != nil {
+			return err
+		}
 	}
-	if err != nil {
-		return err
+	if r.Renewable != o.spec.Renewable || r.Span != o.spec.Span {
+		r.fitBounds(o.spec.Shape)
 	}
-	r.envelope, r.private = nil, false
-	r.fitBounds(o.spec.Shape)
-
+	if o.spec.Unit == spi.UnitEntries {
+		r.Weight, r.Weighed = 1, false
+		return nil
+	}
 	if err := o.weigh(key.Key, r); err != nil {
 		return err
 	}
@@ -165,6 +168,17 @@ func (o *Objects) prepare(key Key, r *Record) (err error) {
 		}
 		return size + o.valueSize(r.Value)
 	})
+}
+
+// convert encodes or decodes the value of r, whichever the store holds.
+func (o *Objects) convert(r *Record) (err error) {
+	if o.spec.ByValue {
+		r.Data, err = o.appendValue(nil, r)
+	} else if r.Value, err = o.Value(r); err == nil {
+		r.Data = nil
+	}
+	r.envelope, r.private = nil, false
+	return err
 }
 
 func (o *Objects) newEntry(key Key, r *Record) *Entry {
@@ -282,6 +296,7 @@ func (o *Objects) due(yield func([]Key) (int, bool)) {
 }
 
 func (o *Objects) clear(ctx context.Context) error {
+	defer func() { o.era.Store(eras.Add(1)) }() // the entries are not marked as left
 	if err := o.objects.Clear(ctx); err != nil {
 		return err
 	}

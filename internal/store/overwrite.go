@@ -20,6 +20,13 @@ func isLocked(written uint64) bool { return written&^richBit == 0 }
 
 // settled returns e.written once no overwrite is in progress.
 func (e *Entry) settled() uint64 {
+	if w := e.written.Load(); !isLocked(w) {
+		return w
+	}
+	return e.settle()
+}
+
+func (e *Entry) settle() uint64 {
 	for spins := 0; ; spins++ {
 		if w := e.written.Load(); !isLocked(w) {
 			return w
@@ -56,12 +63,17 @@ func (o *Objects) nextWritten(was, now int64) (at int64, ok bool) {
 // overwrite puts r in the entry of old, whose key the caller owns, and reports
 // whether it could. A record that only has a new deadline keeps its time of writing,
 // so it cannot go there. If the entry is evicted meanwhile, the write came just before.
-func (o *Objects) overwrite(old, r *Record, now int64) bool {
-	if r == nil || !o.overwrites || !old.Live(now) || r.Weight != old.Weight || r.Written != now {
+//
+// It gives up if st is no longer the state, since a tier that has come meanwhile may have a copy.
+func (o *Objects) overwrite(st *state, old, r *Record, now int64) bool {
+	if !o.overwrites || !old.Live(now) || r.Weight != old.Weight || r.Written != now {
 		return false
 	}
 	e := entryOf(old.ID.entry)
-	x := o.extrasOf(e)
+	var x *extras
+	if e.rich() {
+		x = o.extrasOf(e)
+	}
 	at, later := o.nextWritten(old.Written, r.Written)
 	if !later || x == nil && r.Bounded() || x.tagSet() != r.Tags {
 		return false
@@ -70,7 +82,7 @@ func (o *Objects) overwrite(old, r *Record, now int64) bool {
 	if !locked {
 		return false
 	}
-	if e.Left() {
+	if e.Left() || o.state.Load() != st {
 		e.written.Store(was)
 		return false
 	}

@@ -20,9 +20,13 @@ type Txn struct {
 	// [Txn.LoadValue].
 	Old Record
 
+	// Hint can be set before the transaction begins.
+	Hint Hint
+
 	stack  *Stack
 	key    Key
 	leaf   leaf
+	sole   *Objects  // leaf, if it began on a sole store
 	remote remoteTxn // zero unless leaf is shared
 
 	movedFrom ID // of Old in the store that it has just moved from
@@ -41,9 +45,14 @@ const Forever time.Duration = math.MaxInt64
 // about as long as patience, and then fails with [spi.ErrLeased]. End must follow,
 // even after an error.
 func (s *Stack) Begin(ctx context.Context, t *Txn, key Key, mode Mode, patience time.Duration) error {
-	err := s.begin(ctx, t, key, mode, patience)
-	if err != nil { // the caller may have changed the source already
-		s.DropLoneCopy(key)
+	begun, err := t.beginSole(s, key)
+	if !begun {
+		if err = s.begin(ctx, t, key, mode, patience); err != nil { // the caller may have changed the source already
+			s.DropLoneCopy(key)
+		}
+	}
+	if mode == Blind {
+		t.origin.local = unmarked
 	}
 	return err
 }
@@ -59,29 +68,24 @@ func (s *Stack) begin(ctx context.Context, t *Txn, key Key, mode Mode, patience 
 		if err := t.start(ctx, s, st, key); err != nil {
 			return err
 		}
-		if mode == Blind {
-			t.origin.local = unmarked
-		}
 		return t.read(ctx, st, mode)
 	})
 }
 
-// reading calls f, which starts a transaction or a fill, inside g, and retries it. An
-// object store needs neither: it is read as [Find] reads it, and if it is replaced or
-// cleared meanwhile, that shows at the commit. Only a Clear that has begun is waited for.
-func (s *Stack) reading(ctx context.Context, g *gate.Gate, patience time.Duration, f func(*state) error) (err error) {
-	st := s.state.Load()
-	if _, ok := st.authority.(*Objects); ok && !s.Epoch().clearing() {
-		defer panics.Catch(&err)
-		return f(st)
-	}
+// reading calls f, which starts a transaction or a fill, inside g, and retries it.
+func (s *Stack) reading(ctx context.Context, g *gate.Gate, patience time.Duration, f func(*state) error) error {
 	return retry(ctx, patience, func() error { return s.inside(ctx, g, f) })
+}
+
+// stamp notes what has come before t.
+func (t *Txn) stamp(s *Stack, key Key) {
+	t.stack, t.key, t.epoch, t.since, t.origin.local = s, key, s.Epoch(), s.pending.now(), s.TagMark()
 }
 
 // start gives t the leaf that has the last word on its key.
 func (t *Txn) start(ctx context.Context, s *Stack, st *state, key Key) (err error) {
-	t.stack, t.key, t.leaf, t.epoch, t.since = s, key, st.authority, s.Epoch(), s.pending.now()
-	t.origin.local = s.TagMark()
+	t.stamp(s, key)
+	t.leaf = st.authority
 	if m, ok := t.leaf.(*moving); ok {
 		t.leaf = m.to
 		t.movedFrom, err = m.move(ctx, key)
@@ -126,10 +130,7 @@ func (t *Txn) OnObjects() bool {
 
 // Settled reports whether Old is all that there is of the key: it has no copy in another
 // tier or store, and no other process can have a lease on it.
-func (t *Txn) Settled() bool {
-	st := t.stack.state.Load()
-	return t.OnObjects() && st.authority == t.leaf && st.near == nil && !t.stack.pending.any()
-}
+func (t *Txn) Settled() bool { return t.sole != nil && t.stack.sole(t.epoch) == t.sole }
 
 // Found reports whether Old is the version that was read as r.
 func (t *Txn) Found(r *Record) bool {
@@ -158,9 +159,16 @@ func (t *Txn) Follow(f *Fill) {
 
 // Prepare makes r ready for Commit, and fails if the store cannot take it. It
 // runs the user's codec and weigher.
-func (t *Txn) Prepare(r *Record) (err error) {
+func (t *Txn) Prepare(r *Record) error {
+	if r.Present = true; t.sole != nil && t.sole.spec.Unit != spi.UnitBytes {
+		return t.sole.prepare(t.key, r)
+	}
+	return t.prepare(r)
+}
+
+// prepare is for the cases in which the provider is asked, or the value is measured.
+func (t *Txn) prepare(r *Record) (err error) {
 	defer panics.Catch(&err)
-	r.Present = true
 	return t.leaf.prepare(t.key, r)
 }
 
@@ -176,10 +184,18 @@ const (
 )
 
 // Commit stores a prepared record, or removes the key if r is nil.
-func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (v Verdict, _ error) {
-	if !t.Shared() {
-		return t.commit(ctx, r, now)
+func (t *Txn) Commit(ctx context.Context, r *Record, now int64) (Verdict, error) {
+	switch {
+	case t.Shared():
+		return t.commitPatiently(ctx, r, now)
+	case t.sole != nil && r != nil && t.Old.Present && t.overwriteSole(r, now):
+		return Committed, nil
 	}
+	return t.commit(ctx, r, now)
+}
+
+// commitPatiently waits for another process's lease, as far as the mode allows.
+func (t *Txn) commitPatiently(ctx context.Context, r *Record, now int64) (v Verdict, _ error) {
 	patience := t.remote.mode.patience()
 	err := retry(ctx, patience, func() (err error) {
 		v, err = t.commit(ctx, r, now)
@@ -208,7 +224,7 @@ func (t *Txn) commit(ctx context.Context, r *Record, now int64) (_ Verdict, err 
 // apply is apart from commit because a function with many returns pays more for a defer.
 func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Verdict, err error) {
 	s, verdict := t.stack, Committed
-	refused := r != nil && (s.suspended.Load() || s.env.Tags.Since(t.origin.local, r.Tags))
+	refused := r != nil && (s.suspended.Load() || r.Tags != "" && s.env.Tags.Since(t.origin.local, r.Tags))
 	switch cleared := s.Epoch() != t.epoch; {
 	case (cleared || refused) && t.loaded:
 		return Overtaken, nil
@@ -229,13 +245,13 @@ func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Ver
 
 	if t.Shared() {
 		verdict, err = t.commitRemote(ctx, r, now)
-	} else if o, ok := t.leaf.(*Objects); !ok || !o.overwrite(&t.Old, r, now) {
+	} else if o, ok := t.leaf.(*Objects); !ok || r == nil || !t.Old.Present || !o.overwrite(st, &t.Old, r, now) {
 		err = t.leaf.set(ctx, t.key, r, now)
 	}
 	if err != nil {
 		return 0, err
 	}
-	if verdict == Committed && t.remote.mode != Optimistic { // which leaves others' loads in flight
+	if s.pending.any() && verdict == Committed && t.remote.mode != Optimistic { // which leaves others' loads in flight
 		s.pending.settle(t.key.Hash, t.since, r)
 	}
 	return verdict, nil
@@ -251,6 +267,9 @@ func (t *Txn) End(ctx context.Context) {
 // Yield is End for a transaction that has changed nothing, at the source either. A load that
 // was in flight can still store its value.
 func (t *Txn) Yield(ctx context.Context) {
+	if t.remote.lease == nil {
+		return
+	}
 	if restorer, ok := t.remote.lease.(spi.Restorer); ok {
 		t.remote.release(ctx, restorer.Restore)
 	}
