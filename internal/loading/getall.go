@@ -30,8 +30,8 @@ const window = 4096
 type item struct {
 	waiter
 	value any
-	ok    bool
 	err   error
+	ok    bool
 }
 
 func (it *item) missing() bool { return !it.ok && it.err == nil }
@@ -44,7 +44,7 @@ func (l *Loader) PeekAll(ctx context.Context, keys []store.Key) (Bulk, error) {
 func (l *Loader) readAll(ctx context.Context, keys []store.Key, refreshes bool) (Bulk, error) {
 	items := make([]item, len(keys))
 	err := l.x.ReadAll(ctx, keys, func(i int, a exec.Answer, err error) {
-		if items[i] = (item{waiter{key: keys[i]}, a.Value, a.OK, err}); a.Aged && refreshes {
+		if items[i] = (item{waiter{key: keys[i]}, a.Value, err, a.OK}); a.Aged && refreshes {
 			l.refreshAged(ctx, keys[i])
 		}
 	})

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/internal/exec"
-	"github.com/larder-cache/larder/internal/future"
 	"github.com/larder-cache/larder/internal/store"
 	"github.com/larder-cache/larder/internal/unsafex"
 	"github.com/larder-cache/larder/internal/waits"
@@ -64,9 +63,7 @@ type load struct {
 	waiters atomic.Int32
 	staked  time.Duration // as a [clock.Instant] counts; only with ServeStaleAfter
 
-	// These are guarded by places.mu.
-	turn    *turn // nil unless its batch has been in line
-	lenders []*place
+	standing *standing // nil unless the calls are limited; guarded by places.mu
 
 	queued atomic.Pointer[request] // not nil in that state
 
@@ -156,30 +153,4 @@ func (ld *load) answer(value any, err error) {
 	ld.value, ld.err = value, err
 	ld.answering.Store(nil)
 	ld.answered.set()
-}
-
-// A latch is set once, and can be waited for. It has a channel only if somebody waits.
-type latch struct {
-	state atomic.Value // nothing, or a chan struct{}, which is passed once it is set
-}
-
-var passed = make(chan struct{})
-
-func (t *latch) isSet() bool { return t.state.Load() == passed }
-
-func (t *latch) set() {
-	if waited, ok := t.state.Swap(passed).(chan struct{}); ok && waited != passed {
-		close(waited)
-	}
-}
-
-// wait fails only if ctx ends first.
-func (t *latch) wait(ctx context.Context) error {
-	if t.state.Load() == nil {
-		t.state.CompareAndSwap(nil, make(chan struct{}))
-	}
-	if c := t.state.Load().(chan struct{}); c != passed {
-		return future.Await(ctx, c)
-	}
-	return nil
 }

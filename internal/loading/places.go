@@ -36,6 +36,19 @@ type turn struct {
 	wake    chan struct{} // it has been granted, or a load has lost its last waiter
 }
 
+// A standing is what the places know of a load.
+type standing struct {
+	turn    *turn // nil unless its batch has been in line
+	lenders []*place
+}
+
+func (ld *load) standingLocked() *standing {
+	if ld.standing == nil {
+		ld.standing = new(standing)
+	}
+	return ld.standing
+}
+
 // placeKey finds, in the context of a source, the place of its call.
 type placeKey struct{ l *Loader }
 
@@ -76,7 +89,7 @@ func (ps *places) grantLocked(t *turn, lender *place) {
 func (ps *places) lendLocked(p *place) {
 	p.awaited = slices.DeleteFunc(p.awaited, func(ld *load) bool { return ld.answered.isSet() })
 	for _, ld := range p.awaited {
-		if t := ld.turn; t != nil && t.inLine != nil && p.canLend() {
+		if t := ld.standingLocked().turn; t != nil && t.inLine != nil && p.canLend() {
 			ps.grantLocked(t, p)
 		}
 	}
@@ -89,7 +102,8 @@ func (ps *places) offer(p *place, ld *load) {
 	}
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
-	p.awaited, ld.lenders = append(p.awaited, ld), append(ld.lenders, p)
+	s := ld.standingLocked()
+	p.awaited, s.lenders = append(p.awaited, ld), append(s.lenders, p)
 	ps.lendLocked(p)
 }
 
@@ -100,8 +114,8 @@ func (ps *places) join(loads []*load) *turn {
 	t := &turn{wake: make(chan struct{}, 1)}
 	t.inLine = ps.line.PushBack(t)
 	for _, ld := range loads {
-		ld.turn = t
-		for _, p := range ld.lenders { // first, which leaves the other places to those in line
+		ld.standingLocked().turn = t
+		for _, p := range ld.standing.lenders { // first, which leaves the other places to those in line
 			ps.lendLocked(p)
 		}
 	}
@@ -144,8 +158,8 @@ func (l *Loader) leave(ld *load) {
 	if ld.waiters.Add(-1) == 0 && l.settings.Load().MaxCalls > 0 {
 		l.places.mu.Lock()
 		defer l.places.mu.Unlock()
-		if ld.turn != nil {
-			ld.turn.signal()
+		if t := ld.standingLocked().turn; t != nil {
+			t.signal()
 		}
 	}
 }

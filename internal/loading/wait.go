@@ -24,16 +24,15 @@ const (
 
 // A waiter is one caller's place on a load.
 type waiter struct {
-	key    store.Key
-	kind   kind // of load that the caller wants, whatever it has joined
-	nested bool // see load.nested
-	later  bool // it is a future's, which nobody need be waiting for
-
+	key        store.Key
 	load       *load // nil if there is nothing to wait for
-	joined     bool  // another caller started the load
 	remembered error // the failure that stands in for a load
 
-	retries int
+	kind    kind // of load that the caller wants, whatever it has joined
+	nested  bool // see load.nested
+	later   bool // it is a future's, which nobody need be waiting for
+	joined  bool // another caller started the load
+	retries int32
 }
 
 // alone is a load and its batch, in one allocation.

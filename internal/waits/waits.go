@@ -25,7 +25,7 @@ type Task struct {
 
 	ended    atomic.Bool
 	unneeded atomic.Bool
-	awaited  []*wait
+	awaited  *[]*wait // nil until it first waits, which few tasks do
 }
 
 // A wait is one task's wait for a resource.
@@ -102,16 +102,23 @@ func (t *Task) await(w *wait) (done func(), err error) {
 		return nil, ErrCycle
 	}
 	for a := t; a != nil; a = a.Parent {
-		a.awaited = append(a.awaited, w)
+		a.awaited = new(append(a.waitsLocked(), w))
 	}
 	return func() {
 		graph.Lock()
 		defer graph.Unlock()
 		for a := t; a != nil; a = a.Parent {
-			i := slices.Index(a.awaited, w)
-			a.awaited = slices.Delete(a.awaited, i, i+1)
+			i := slices.Index(*a.awaited, w)
+			*a.awaited = slices.Delete(*a.awaited, i, i+1)
 		}
 	}, nil
+}
+
+func (t *Task) waitsLocked() []*wait {
+	if t.awaited == nil {
+		return nil
+	}
+	return *t.awaited
 }
 
 // neededBy reports whether the holder of h cannot go on until t does. On the way
@@ -125,7 +132,7 @@ func (t *Task) neededBy(h *Holder, known map[*Task]bool) bool {
 		return needed
 	}
 	known[holder] = false
-	known[holder] = t.Within(holder) || slices.ContainsFunc(holder.awaited, func(w *wait) bool {
+	known[holder] = t.Within(holder) || slices.ContainsFunc(holder.waitsLocked(), func(w *wait) bool {
 		if w.holder == nil || !t.neededBy(w.holder, known) {
 			return false
 		}
