@@ -71,7 +71,6 @@ type reader struct {
 	summary
 	records *record.Reader
 	size    int64
-	first   int64 // the offset of the first block
 }
 
 func newReader(file *record.File) (*reader, error) {
@@ -91,17 +90,18 @@ func newReader(file *record.File) (*reader, error) {
 		return nil, fmt.Errorf("%w: it has no summary", record.ErrDamaged)
 	}
 	number := func(i int) int64 { return int64(binary.BigEndian.Uint64(b[8*i:])) }
-	r := &reader{summary{number(0), number(1), number(2), b[summarySize-1] != 0, string(b[summarySize:])}, records, size, records.Offset()}
-	if r.end < r.first || r.end > size {
+	r := &reader{summary{number(0), number(1), number(2), b[summarySize-1] != 0, string(b[summarySize:])}, records, size}
+	if r.end < records.Offset() || r.end > size {
 		return nil, record.ErrTorn
 	}
 	return r, nil
 }
 
-// verify checks every record, and returns the tags that have been invalidated.
+// verify checks every record, and returns the tags that have been invalidated. It comes before block.
 func (r *reader) verify() (invalidated map[string]bool, _ error) {
 	invalidated = map[string]bool{}
-	for r.records.MoveTo(r.first); r.records.Offset() < r.size; {
+	defer r.records.MoveTo(r.records.Offset())
+	for r.records.Offset() < r.size {
 		isTag := r.records.Offset() >= r.end
 		payload, err := r.records.Next()
 		if err != nil {
@@ -114,22 +114,10 @@ func (r *reader) verify() (invalidated map[string]bool, _ error) {
 	return invalidated, nil
 }
 
-// entries calls yield with each entry until it returns false. yield must not keep the envelope.
-func (r *reader) entries(yield func(key string, envelope []byte) bool) error {
-	for r.records.MoveTo(r.first); r.records.Offset() < r.end; {
-		block, err := r.records.Next()
-		if err != nil {
-			return err
-		}
-		for len(block) > 0 {
-			key, envelope, rest, ok := cutEntry(block)
-			if !ok {
-				return record.ErrDamaged
-			}
-			if block = rest; !yield(string(key), envelope) {
-				return nil
-			}
-		}
+// block returns the next block, which is valid until the next call, or nil after the last.
+func (r *reader) block() ([]byte, error) {
+	if r.records.Offset() >= r.end {
+		return nil, nil
 	}
-	return nil
+	return r.records.Next()
 }

@@ -66,8 +66,7 @@ type restoring struct {
 	shift       int64 // from the clock of the entries to the cache's
 	invalidated map[string]bool
 
-	record           store.Record // of the entry in hand
-	restored         []uint64     // hashes, the most valuable first
+	restored         []uint64 // hashes, the most valuable first
 	misfits, refused int
 	refusal          error // the first
 }
@@ -89,29 +88,82 @@ func (r *restoring) from(saved *reader, types string, maxAge time.Duration) (err
 		return err
 	}
 
-	var storeErr error
-	err = saved.entries(func(key string, envelope []byte) bool {
-		if r.refill.Room <= 0 || r.misfits == maxMisfits {
-			return false
-		}
-		storeErr = r.add(key, envelope)
-		return storeErr == nil
-	})
-	if err = cmp.Or(err, storeErr); err != nil {
+	if err := r.storeAll(saved); err != nil {
 		return err
 	}
 	// The best came first, which would make them the first to be evicted.
 	return r.x.Stack.Favour(r.ctx, r.restored[:len(r.restored)/2])
 }
 
-// add fails only if the store does.
-func (r *restoring) add(name string, envelope []byte) error {
-	key, err := r.x.Stack.Unpack(name, envelope, r.shift, &r.record)
-	if now := r.x.Settings().Clock.Now(); err == nil && r.record.Live(now) && !r.hasInvalidated(r.record.Tags) {
-		var stored bool
-		if stored, err = r.refill.Store(r.ctx, key, &r.record, now); stored {
-			r.restored = append(r.restored, key.Hash)
+// storeAll stores one block while another goroutine decodes the next, which takes about as long.
+func (r *restoring) storeAll(saved *reader) error {
+	inUse, spare := new(chunk), new(chunk)
+	if err := r.decode(saved, inUse); err != nil {
+		return err
+	}
+	for ; len(inUse.block) > 0 && r.hasRoom(); inUse, spare = spare, inUse {
+		decoded := make(chan error, 1)
+		go func() { decoded <- panics.Isolate(func() error { return r.decode(saved, spare) }) }()
+		stored := panics.Isolate(func() (err error) { // so that the wait below is never skipped
+			for i := 0; i < len(inUse.entries) && err == nil && r.hasRoom(); i++ {
+				err = r.store(&inUse.entries[i])
+			}
+			return err
+		})
+		if err := cmp.Or(stored, <-decoded); err != nil {
+			return err
 		}
+	}
+	return nil
+}
+
+func (r *restoring) hasRoom() bool { return r.refill.Room > 0 && r.misfits < maxMisfits }
+
+// A chunk is a block, and those of its entries that are still good.
+type chunk struct {
+	block   []byte // empty after the last
+	entries []entry
+}
+
+type entry struct {
+	key    store.Key
+	record store.Record
+	err    error
+}
+
+// decode makes c the next chunk. It changes nothing in r.
+func (r *restoring) decode(saved *reader, c *chunk) error {
+	block, err := saved.block()
+	c.block, c.entries = append(c.block[:0], block...), c.entries[:0]
+	stack, s := r.x.Stack, r.x.Settings()
+	for rest, now := c.block, s.Clock.Now(); len(rest) > 0; {
+		name, envelope, after, ok := cutEntry(rest)
+		if rest = after; !ok {
+			return record.ErrDamaged
+		}
+		var e entry
+		if e.key, e.err = stack.Unpack(string(name), envelope, r.shift, &e.record); e.err == nil {
+			if !e.record.Live(now) || r.hasInvalidated(e.record.Tags) {
+				continue
+			}
+			if !s.Copies {
+				e.record.Value, e.err = stack.Value(&e.record)
+				e.record.Data = nil
+			}
+		}
+		c.entries = append(c.entries, e)
+	}
+	return err
+}
+
+// store fails only if the store does.
+func (r *restoring) store(e *entry) error {
+	stored, err := false, e.err
+	if err == nil {
+		stored, err = r.refill.Store(r.ctx, e.key, &e.record, r.x.Settings().Clock.Now())
+	}
+	if stored {
+		r.restored = append(r.restored, e.key.Hash)
 	}
 	if err == nil {
 		return nil

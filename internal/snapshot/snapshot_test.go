@@ -166,6 +166,20 @@ func TestAShrunkLimitKeepsTheMostValuable(t *testing.T) {
 	}
 }
 
+func TestASnapshotOfManyBlocks(t *testing.T) {
+	for _, provider := range []string{"native", "bigcache"} {
+		m, all := newMachine(t, config.Cache{Provider: provider, MaxEntries: 30_000}), numbered(0, 30_000)
+		all[7] = strings.Repeat("larger than a block", 20_000)
+		m.save(nil, all)
+		c := m.start(nil)
+		wantEntries(t, c, all)
+		m.stop(c)
+		if m.def.MaxEntries = 10_000; len(entriesOf(t, m.start(nil))) != 10_000 {
+			t.Errorf("on %s, a third of the limit is not filled", provider)
+		}
+	}
+}
+
 func TestTheMostValuableStaySoOverTwoRestarts(t *testing.T) {
 	m := newMachine(t, config.Cache{MaxEntries: 200})
 	c := m.start(nil)
