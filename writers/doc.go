@@ -5,8 +5,9 @@
 // writer and fails if the writer does. With write-behind, it adds to a queue
 // and returns; the queue writes later, in batches, and retries what fails.
 //
-// The queue is in memory: a crash loses it. It may also repeat a write whose
-// outcome it does not know, so writes and deletes should be idempotent.
+// The queue is in memory, and a crash loses it unless the cache has writer.journal.
+// It may repeat a write whose outcome it does not know, so writes and deletes should
+// be idempotent.
 //
 // A loaded value never goes to the writer, and neither does an expiry or an
 // eviction.
