@@ -98,6 +98,7 @@ func (w *watcher) run() {
 	var pause backoff
 	for {
 		for spaces, _ := w.wanted(); len(spaces) == 0; spaces, _ = w.wanted() {
+			_ = w.report(nil) // the next feed gets a session of its own, and not an old one's failure
 			select {
 			case <-w.wake:
 			case <-c.life.ctx.Done():
