@@ -410,3 +410,20 @@ func TestPing(t *testing.T) {
 		})
 	}
 }
+
+type panicsOnRead struct{ spi.SharedStore }
+
+func (panicsOnRead) Get(context.Context, string) ([]byte, error) { panic("the provider's mistake") }
+
+func TestAProviderThatPanicsFailsOnlyItsTier(t *testing.T) {
+	m, admin := declaring(t, wrap(new(memshared.Server), func(s spi.SharedStore) spi.Store { return panicsOnRead{s} }),
+		config.Cache{Tiers: []config.Tier{{Provider: "native", KeepFor: time.Second}, {Provider: "shared"}}})
+	for range 2 { // before it is bound, and after
+		wantError(t, m.Ping(t.Context()), manager.ErrStore, "the provider's mistake")
+		in, err := admin.Inspect(t.Context(), "k")
+		if wantError(t, err, manager.ErrStore); in.Tiers[0].State != manager.EntryAbsent || in.Tiers[1].State != manager.EntryUnknown {
+			t.Errorf("it finds %+v", in)
+		}
+		getCache[string, int](t, m, "cache", nil)
+	}
+}

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -158,6 +159,14 @@ func TestDroppingFromARunningService(t *testing.T) {
 		s.await(c, 4)
 		s.larder("Y\n", "clear", words(name), 0, done)
 		s.await(c)
+	}
+	redistest.Eventually(t, "the commands to have left the bus", func() bool {
+		return !slices.ContainsFunc(s.Status(t.Context()), func(c manager.Status) bool { return c.Bus != nil && c.Bus.Peers > 0 })
+	})
+	for _, c := range s.Status(t.Context()) {
+		if c.Stats.BusResets > 0 {
+			t.Errorf("%s was emptied, as for a process that left without a goodbye", c.Name)
+		}
 	}
 	s.larder("", "clear", words("users", "--yes"), 0, "^clear cache \"users\": sent.*\n.*snapshot, for up to 5m0s")
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/internal/sizeof"
 	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/spi"
@@ -67,7 +68,11 @@ func (st *state) leaves() (all []leaf) {
 
 func (s *Stack) inspect(ctx context.Context, st *state, l leaf, key Key) (Finding, error) {
 	near := l.base().near
-	l, r, err := peek(ctx, l, key)
+	var r Record
+	err := panics.Call(func() (err error) {
+		l, r, err = peek(ctx, l, key)
+		return err
+	})
 	// The copies of a key are dropped when its removal is left pending, where they could be served alone.
 	pending := s.pending.find(key.Hash).covers(l, &r) && (!near || !st.near.servesAlone())
 	for _, name := range r.Tags.All() {

@@ -82,7 +82,7 @@ func testShop(t *testing.T, b *browser) {
 	const texts = `[...%s.querySelectorAll(%q)].map(e => e.textContent).join("|")`
 	near, last := status[3].Tiers[0].Len, status[3].Len
 	b.expect(t, fmt.Sprintf(texts, products, ".tiers > div > *")+`.replace(/,(\d)/g, "$1")`,
-		fmt.Sprintf("0, native|%d of 100||1, bigcache|%d of 1500|", near, last))
+		fmt.Sprintf("Tier 0, native|%d of 100||Tier 1, bigcache|%d of 1500|", near, last))
 	b.expect(t, `(m => Math.round(100 * m.firstChild.offsetWidth / m.offsetWidth))(`+products+`.querySelector(".tiers .meter"))`, strconv.Itoa(near))
 	b.expect(t, fmt.Sprintf(texts, products, ".code dd"), "int|string|given in code|none")
 	b.expect(t, `/NaN|undefined|null|Infinity/.test(document.querySelector("main").innerHTML)`, "false")

@@ -102,7 +102,7 @@ function totals(c) {
 
 function tierFills(c) {
   return el("div.tiers", ...c.tiers.map((t, i) =>
-    el("div", el("bdi", `${i}, ${t.provider}`), el("small", fillText(t.fill)), meter(t.fill))));
+    el("div", el("bdi", `Tier ${i}, ${t.provider}`), el("small", fillText(t.fill)), meter(t.fill))));
 }
 
 // code lists what the service has given the cache, which its settings do not show.
