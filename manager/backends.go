@@ -20,6 +20,9 @@ type backends struct {
 	types     map[string]spi.Provider
 	instances map[string]config.Provider
 	open      map[string]*store.Backend
+
+	// prev is set until a reload has put these in its place. Caches are bound from it meanwhile.
+	prev *backends
 }
 
 // providerTypes returns the registered providers, and the manager's own.
@@ -32,19 +35,35 @@ func (s *settings) providerTypes() (map[string]spi.Provider, error) {
 // successor returns the backends for new instances. It shares those of b that
 // are configured as they were.
 func (b *backends) successor(instances map[string]config.Provider) *backends {
-	next := &backends{types: b.types, instances: instances, open: map[string]*store.Backend{}}
-	for name, backend := range b.open {
-		if reflect.DeepEqual(b.instances[name], instances[name]) {
-			backend.Hold()
-			next.open[name] = backend
+	return &backends{types: b.types, instances: instances, open: map[string]*store.Backend{}, prev: b}
+}
+
+func (b *backends) unchanged(name string) bool {
+	return b.prev != nil && reflect.DeepEqual(b.prev.instances[name], b.instances[name])
+}
+
+// takeOver ends the use of the backends that b succeeds.
+func (b *backends) takeOver() error {
+	prev := b.prev
+	for name := range prev.open {
+		if b.unchanged(name) {
+			_, _ = b.get(name) // It has been made, so this cannot fail.
 		}
 	}
-	return next
+	b.prev = nil
+	return prev.release()
 }
 
 func (b *backends) get(name string) (backend *store.Backend, err error) {
 	if backend := b.open[name]; backend != nil {
 		return backend, nil
+	}
+	if b.unchanged(name) {
+		if backend, err = b.prev.get(name); err == nil {
+			backend.Hold()
+			b.open[name] = backend
+		}
+		return backend, err
 	}
 	defer panics.Catch(&err)
 

@@ -41,7 +41,7 @@ func (c *engine) tryTurn() bool {
 }
 
 // plan readies the cache for a resolved definition, and changes nothing yet. A
-// closed cache has no change to make. The caller holds m.building.
+// closed cache has no change to make. The caller holds m.building, which is let go while stores open.
 func (c *engine) plan(ctx context.Context, def config.Cache, providers *backends) (change, error) {
 	if c.tryTurn() {
 		return c.planInTurn(ctx, def, providers)
@@ -81,7 +81,7 @@ func (c *engine) takeLater(t *target) error {
 			return change{}, nil
 		}
 		ch, err := c.planInTurn(c.x.Life, t.def, c.m.backends)
-		if err != nil { // so that the same definition is tried again
+		if err != nil && c.target.Load() == t { // so that the same definition is tried again
 			c.aim(c.setup.Load())
 		}
 		return ch, err
@@ -124,16 +124,24 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 	if err := c.remember(ctx, s, layout.Authority, prev.ops.Memory); err != nil {
 		return change{}, err
 	}
-	stores, err := c.x.Stack.Plan(ctx, layout)
+	release := c.hold(s)
+	defer func() {
+		if ch.apply == nil {
+			release()
+		}
+	}()
+	stores, err := c.planStores(ctx, layout)
 	if err != nil {
 		return change{}, c.x.StoreError(ctx, err)
+	}
+	if c.m.life.Err() != nil {
+		return change{}, stores.Abandon()
 	}
 	endSnapshot, err := c.planSnapshot(def.Snapshot)
 	if err != nil {
 		return change{}, errors.Join(err, stores.Abandon())
 	}
 
-	release := c.hold(s)
 	rejoins := s.via != prev.via || def.Invalidation != prev.def.Invalidation
 	apply := func() error {
 		defer endTurn()
@@ -162,6 +170,20 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 		return errors.Join(endSnapshot(false), stores.Abandon())
 	}
 	return change{func() { c.aim(s) }, apply, abandon}, nil
+}
+
+// planStores opens the stores of a layout. That can take long, so it lets go of m.building meanwhile:
+// other caches can be bound, and the manager can begin to close.
+func (c *engine) planStores(ctx context.Context, layout store.Layout) (*store.Change, error) {
+	c.m.mu.Lock()
+	release := c.m.tryReserveLocked(strings.ToLower(c.name())) // so that closing waits for it
+	c.m.mu.Unlock()
+	if release != nil {
+		defer release()
+	}
+	c.m.building.Unlock()
+	defer c.m.building.Lock()
+	return c.x.Stack.Plan(ctx, layout)
 }
 
 // warnOfMove tells of the entries in a shared store, which miss the writes that a cache takes

@@ -133,17 +133,9 @@ func (m *Manager) adopt(ctx context.Context, cfg config.Config) ([]change, error
 	}
 	providers := m.backends.successor(cfg.Providers)
 
-	var changes []change
-	var errs []error
-	for _, name := range slices.Sorted(maps.Keys(cfg.Caches)) {
-		err := m.named.check(name, cfg.Caches[name])
-		if c := m.bound(name); c != nil && err == nil {
-			var ch change
-			if ch, err = c.plan(ctx, cfg.Caches[name], providers); err == nil && ch.apply != nil {
-				changes = append(changes, ch)
-			}
-		}
-		errs = append(errs, err)
+	changes, errs := m.planAll(ctx, cfg, providers)
+	if m.life.Err() != nil {
+		errs = append(errs, errManagerClosed)
 	}
 	if errors.Join(errs...) != nil {
 		for _, ch := range changes {
@@ -152,7 +144,7 @@ func (m *Manager) adopt(ctx context.Context, cfg config.Config) ([]change, error
 		return nil, errors.Join(append(errs, providers.release())...)
 	}
 
-	if err := m.backends.release(); err != nil {
+	if err := providers.takeOver(); err != nil {
 		m.log.ErrorContext(ctx, "closing a provider failed", "error", err)
 	}
 	m.backends = providers
@@ -162,6 +154,32 @@ func (m *Manager) adopt(ctx context.Context, cfg config.Config) ([]change, error
 		m.log.WarnContext(ctx, "the cache is no longer declared, and keeps running because it is in use", "cache", name)
 	}
 	return changes, nil
+}
+
+// planAll readies each cache in use for cfg. Others can be bound while one opens its stores, so it
+// goes round until it finds no more.
+func (m *Manager) planAll(ctx context.Context, cfg config.Config, providers *backends) (changes []change, errs []error) {
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(cfg.Caches)), func(name string) bool {
+		err := m.named.check(name, cfg.Caches[name])
+		errs = append(errs, err)
+		return err != nil
+	})
+	planned := map[*engine]bool{}
+	for found := true; found; {
+		found = false
+		for _, name := range names {
+			c := m.bound(name)
+			if c == nil || planned[c] {
+				continue
+			}
+			planned[c], found = true, true
+			ch, err := c.plan(ctx, cfg.Caches[name], providers)
+			if errs = append(errs, err); err == nil && ch.apply != nil {
+				changes = append(changes, ch)
+			}
+		}
+	}
+	return changes, errs
 }
 
 func (m *Manager) bound(name string) *engine {

@@ -204,7 +204,7 @@ func (c *Change) Apply(ctx context.Context, owners Owners) error {
 
 	err := s.moveAll(ctx, m, owners)
 	if err == nil {
-		err = s.become(ctx, c.next, true, m.from.close)
+		err = s.become(ctx, c.next, true, m.closeOld)
 	}
 	if err != nil { // the stack's Close sees to both authorities
 		return errors.Join(err, c.next.near.close())

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/spi"
 )
 
@@ -109,7 +110,16 @@ func (m *moving) clear(ctx context.Context) (err error) {
 	return errors.Join(err, m.to.clear(ctx))
 }
 
-func (m *moving) close() error { return errors.Join(m.to.close(), m.from.close()) }
+// close takes the old store first, since of two stores of one name the later to close keeps its entries.
+func (m *moving) close() error { return errors.Join(m.closeOld(), m.to.close()) }
+
+// closeOld empties the old store if a later run could find it, since it has missed writes.
+func (m *moving) closeOld() (err error) {
+	if _, local := m.from.(*localBytes); local && m.from.base().spec.Backend.Traits.Persistent {
+		err = panics.Call(func() error { return m.from.clear(context.Background()) })
+	}
+	return errors.Join(err, m.from.close())
+}
 
 // move copies the entry of key, which the caller owns, unless the new store
 // has one of its own. An entry that the new store cannot take is evicted. It

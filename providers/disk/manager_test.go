@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"maps"
 	"os"
@@ -13,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/expiry"
 	"github.com/larder-cache/larder/internal/record"
 	"github.com/larder-cache/larder/internal/record/recordtest"
@@ -207,6 +209,94 @@ func TestOpeningHoldsUpNoOtherCache(t *testing.T) {
 	s.put(memory, map[string]string{"a": "v"})
 	s.reload(strings.Replace(file, "memory: {}", "memory: {maxEntries: 5}", 1))
 	finish()
+}
+
+func TestOpeningInAReloadHoldsUpNoOtherCache(t *testing.T) {
+	s := newService(t).start(ssd + "caches: {large: {}, bound: {provider: ssd, maxEntries: 1}}")
+	s.put(s.cache("large"), map[string]string{"a": "v"})
+	s.write(ssd + "caches: {large: {provider: ssd}, bound: {provider: ssd, maxEntries: 2}}")
+	finish := s.stall(func() error { return s.Reload(ctx) })
+	bound := s.cache("bound")
+	s.put(bound, map[string]string{"a": "v"})
+	store := bound.Admin().Unwrap()
+	finish()
+
+	// It was bound under the old file, and has taken the new one in place.
+	s.put(bound, map[string]string{"b": "v"})
+	if s.holds(bound, map[string]string{"a": "v", "b": "v"}); bound.Admin().Unwrap() != store {
+		t.Error("the cache has moved to another store")
+	}
+}
+
+func TestClosingDuringSuchAReloadFreesTheFiles(t *testing.T) {
+	s := newService(t).start(ssd + "caches: {large: {}}")
+	large := s.cache("large")
+	s.write(ssd + "caches: {large: {provider: ssd}}")
+	finish := s.stall(func() error {
+		if err := s.Reload(ctx); !errors.Is(err, manager.ErrClosed) {
+			return fmt.Errorf("the reload gave %w", err)
+		}
+		return nil
+	})
+	closed := make(chan error, 1)
+	go func() {
+		err := s.Close()
+		if err == nil {
+			var lock io.Closer
+			if lock, err = record.Lock(filepath.Join(s.dir, record.FileName("large")+".disk", "lock")); err == nil {
+				err = lock.Close()
+			}
+		}
+		closed <- err
+	}()
+	for !errors.Is(large.Put(ctx, "a", "v"), manager.ErrClosed) {
+		time.Sleep(time.Millisecond)
+	}
+	finish()
+	s.ok(<-closed)
+}
+
+func TestAStoreThatACacheHasLeftKeepsNothing(t *testing.T) {
+	const file = ssd + "caches: {pages: {provider: ssd}}"
+	s := newService(t).start(file)
+	pages := s.cache("pages")
+	s.put(pages, map[string]string{"a": "old"})
+	s.ok(pages.Admin().Update(ctx, func(def *config.Cache) { def.Provider = "native" }))
+	s.put(pages, map[string]string{"a": "new"})
+	s.holds(s.start(file).cache("pages"), nil)
+}
+
+func TestClosingDuringAMoveKeepsTheNewerValues(t *testing.T) {
+	const after = ssd + "caches: {pages: {provider: ssd, maxBytes: 1MiB}}"
+	s := newService(t).start(ssd + "caches: {pages: {provider: ssd, maxEntries: 10}}")
+	pages := s.cache("pages")
+	s.put(pages, map[string]string{"a": "old"})
+
+	// A processor that owns a key keeps the move from ending.
+	var wg sync.WaitGroup
+	owning, release := make(chan struct{}), make(chan struct{})
+	wg.Go(func() {
+		_ = pages.Mutate(ctx, "b", func(context.Context, *manager.MutableEntry[string, string]) error {
+			close(owning)
+			<-release
+			return nil
+		})
+	})
+	<-owning
+	old := pages.Admin().Unwrap()
+	s.write(after)
+	wg.Go(func() { _ = s.Reload(ctx) }) // Closing cuts it short.
+	for pages.Admin().Unwrap() == old {
+		time.Sleep(time.Millisecond)
+	}
+	s.put(pages, map[string]string{"a": "new"})
+	wg.Go(func() { _ = s.Close() })
+	for _, _, err := pages.Get(ctx, "a"); err == nil; _, _, err = pages.Get(ctx, "a") {
+		time.Sleep(time.Millisecond)
+	}
+	close(release)
+	wg.Wait()
+	s.holds(s.start(after).cache("pages"), map[string]string{"a": "new"})
 }
 
 func TestAWriteThatWaitsForTheDiskHeedsItsContext(t *testing.T) {
