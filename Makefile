@@ -44,6 +44,7 @@ bench: redis ## Measure against other caches; pass flags and suites in ARGS
 
 soak: redis ## Ten minutes of mixed operations and faults on every provider
 	LARDERTEST_REQUIRE_REDIS=1 go test -race -timeout 30m -run TestSoak -v ./internal/soak -args -duration $(or $(DURATION),10m) -restarts 200
+	go test -timeout 30m -run 'TestKilledProcess|TestFilesStayWithinTheBound' -v ./providers/disk -args -soak
 
 stress: ## The concurrent tests, many times over, on 1, 2 and 16 processors
 	@scripts/stress.sh $(or $(COUNT),50)

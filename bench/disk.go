@@ -9,7 +9,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -184,7 +183,7 @@ func diskRates(s *session, size int) error {
 			Name: fmt.Sprintf("%dKiB/%s", size>>10, row.name), Title: fmt.Sprintf("%s, %d KiB", row.title, size>>10),
 			Note:    fmt.Sprintf("%d entries under a limit of %d MiB, uniform keys, %d goroutines. Bbolt has no limit.", entries, row.limit>>20, workers),
 			Columns: []string{"k ops/s", "Files MiB"},
-		}, s.rounds, []entrant{
+		}, min(s.rounds, 5), []entrant{
 			{name: "disk store", against: "bbolt", target: &target{Bound: row.atLeast}, measure: measure(bare, 2*entries)},
 			{name: "larder on disk", against: "bbolt", measure: measure(managed, 2*entries)},
 			{name: "bbolt", measure: measure(openBolt, entries/8)},
@@ -252,11 +251,19 @@ func diskReopening(s *session, entries int) error {
 
 func diskHeap(s *session) error {
 	entries := s.scaled(1_000_000)
-	measure := func(name string, lifetime time.Duration) entrant {
+	bare := func(dir string) (*cache[string, []byte], error) {
+		return openDiskStore(dir, int64(entries), spi.UnitEntries)
+	}
+	managed := func(lifetime time.Duration) func(string) (*cache[string, []byte], error) {
+		return func(dir string) (*cache[string, []byte], error) {
+			return openDisk(dir, config.Cache{MaxEntries: int64(entries), Expiry: config.Expiry{AfterWrite: lifetime}})
+		}
+	}
+	measure := func(name string, open func(string) (*cache[string, []byte], error)) entrant {
 		goal := &target{Bound: 100, AtMost: true, Absolute: true}
 		return entrant{name: name, target: goal, measure: inTempDir(func(dir string) ([]float64, error) {
 			before := idleHeap()
-			c, err := openDisk(dir, config.Cache{MaxEntries: int64(entries), Expiry: config.Expiry{AfterWrite: lifetime}})
+			c, err := open(dir)
 			if err != nil {
 				return nil, err
 			}
@@ -266,13 +273,14 @@ func diskHeap(s *session) error {
 			}
 			c.settle()
 			used, held := liveHeap()-before, float64(max(c.size(), 1))
-			runtime.KeepAlive(c)
 			return []float64{used / held, held}, c.close()
 		})}
 	}
 	return s.compare(table{
 		Name: "heap", Title: "Heap per entry on disk",
-		Note:    fmt.Sprintf("Limit %d entries, after a quarter more keys than that, of up to 20 bytes. All that the manager holds is counted.", entries),
+		Note:    fmt.Sprintf("Limit %d entries, after a quarter more keys than that, of up to 20 bytes.", entries),
 		Columns: []string{"bytes", "Entries held"},
-	}, 1, []entrant{measure("larder on disk", 0), measure("larder on disk, one-hour lifetime", time.Hour)})
+	}, 1, []entrant{
+		measure("disk store", bare), measure("larder on disk", managed(0)), measure("larder on disk, one-hour lifetime", managed(time.Hour)),
+	})
 }

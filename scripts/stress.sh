@@ -49,6 +49,7 @@ stress 'ThreeManagers|Linearizable|ColdKeyOnce|SlowLoad|CancelledCalls|NearCopie
 count=$(((count + 9) / 10))
 stress "$models" internal/delivery internal/writing
 stress 'TestMoveHides' internal/table
+stress 'DuringCompaction|TestConformance$/^(order|model)$' providers/disk
 
 if [ -n "$failed" ]; then
 	echo "failed:$failed" >&2

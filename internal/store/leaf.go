@@ -172,6 +172,7 @@ func (sh *shell) openLeaf(ctx context.Context, spec Spec, how start) (l leaf, er
 	}
 
 	cfg := b.config()
+	cfg.StartEmpty = how != resuming && spec.Backend.Traits.Kind == spi.KindBytes
 	var attach func(context.Context) error
 	switch spec.Backend.Traits.Kind {
 	case spi.KindObjects:

@@ -80,14 +80,14 @@ func (s *store) writeCopies(copies []byte, moves []move) error {
 	if err != nil {
 		return err
 	}
-	rest := copies
+	rest, offset := copies, to.size.Load()
 	for _, m := range moves {
 		// The head is checked again, since it may have been read again and is about to get a new checksum.
 		if _, err := parseHead(rest, m.seg.header); err != nil {
 			return err
 		}
-		seal(rest[:int(m.size)-m.restSize], to.header)
-		rest = rest[m.size:]
+		seal(rest[:int(m.size)-m.restSize], to.header, offset)
+		rest, offset = rest[m.size:], offset+m.size
 	}
 	if err := s.append(to, copies, nil); err != nil {
 		return err

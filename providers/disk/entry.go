@@ -10,7 +10,7 @@ import (
 
 // In a segment, an entry is:
 //
-//	mark   4 bytes: the segment's live mark, or anything else once the entry is dead
+//	mark   4 bytes: the live mark of that offset, or anything else once the entry is dead
 //	head   a record of the key's length, the weight and the length of the rest, as varints;
 //	       the checksum of the rest, if there is one; the key; and the front of the value
 //	rest   the value after its front
@@ -30,7 +30,7 @@ const (
 
 // A head is all of an entry but the rest of its value. Its slices point into what it was parsed from.
 type head struct {
-	live       bool
+	mark       uint32
 	key, front []byte
 	restSize   int
 	restSum    uint32
@@ -76,24 +76,26 @@ func newDraft(key string, item spi.Item, unit spi.Unit) draft {
 	return d
 }
 
-// appendHead appends the entry up to the rest of its value, sealed for a segment.
-func (d *draft) appendHead(b []byte, h record.Header) []byte {
+// appendHead appends the entry up to the rest of its value, sealed for an offset of a segment.
+func (d *draft) appendHead(b []byte, h record.Header, offset uint32) []byte {
 	start := len(b)
 	b = append(b, make([]byte, markSize+record.Overhead)...)
 	b = append(append(append(b, d.fields[:d.fieldsSize]...), d.key...), d.front...)
-	seal(b[start:], h)
+	seal(b[start:], h, offset)
 	return b
 }
 
-// seal makes an entry, up to the rest of its value, a live one of the segment with that header.
-func seal(entry []byte, h record.Header) {
-	binary.BigEndian.PutUint32(entry, liveMark(h))
+// seal makes an entry, up to the rest of its value, a live one at an offset of the segment with that header.
+func seal(entry []byte, h record.Header, offset uint32) {
+	binary.BigEndian.PutUint32(entry, liveMark(h, offset))
 	h.Seal(entry[markSize:])
 }
 
-// liveMark comes from the salt, so that damage does not write it by chance. It has no byte
-// in common with the zeros of a dead entry.
-func liveMark(h record.Header) uint32 { return uint32(h.Salt>>16) | 0x01010101 }
+// liveMark comes from the salt and the offset, so that damage does not write it by chance, even by
+// copying another. It has no byte in common with the zeros of a dead entry.
+func liveMark(h record.Header, offset uint32) uint32 {
+	return uint32(h.Salt^scramble(offset)) | 0x01010101
+}
 
 // parseHead reads the entry that b starts with. It fails with [record.ErrDamaged], or with
 // [record.ErrTorn] if b ends before the head does.
@@ -124,7 +126,7 @@ func parseHead(b []byte, h record.Header) (e head, _ error) {
 		return e, record.ErrDamaged
 	}
 
-	e.live = binary.BigEndian.Uint32(b) == liveMark(h)
+	e.mark = binary.BigEndian.Uint32(b)
 	e.key, e.front, e.restSize = payload[:keySize], payload[keySize:], int(restSize)
 	e.cost = cost{weight: int64(weight - 1), size: uint32(len(b) - len(after) + e.restSize), measured: weight == 0}
 	if e.measured {

@@ -102,7 +102,7 @@ func FuzzEntry(f *testing.F) {
 	h := record.Header{Kind: record.Segment, Version: version, Salt: 1}
 	for _, w := range goldenWrites {
 		d := newDraft(w.key, spi.Item{Value: []byte(w.value), Weight: w.weight}, spi.UnitBytes)
-		f.Add(d.appendHead(nil, h)[markSize+record.Overhead:], d.rest)
+		f.Add(d.appendHead(nil, h, 0)[markSize+record.Overhead:], d.rest)
 	}
 	f.Fuzz(func(t *testing.T, payload, rest []byte) {
 		b := append(h.Append(make([]byte, markSize), payload), rest...)

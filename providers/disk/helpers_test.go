@@ -211,10 +211,11 @@ func (r *rig) audit() {
 		for offset := uint32(record.HeaderSize); offset < seg.size.Load(); {
 			head, err := w.head(seg, offset)
 			r.ok(err)
-			if indexed := r.index.find(r.hashBytes(head.key), location{seg: seg, offset: offset}) != nil; indexed != head.live {
-				r.t.Fatalf("%q is marked live: %v, and in the index: %v", head.key, head.live, indexed)
+			marked := head.mark == liveMark(seg.header, offset)
+			if indexed := r.index.find(r.hashBytes(head.key), location{seg: seg, offset: offset}) != nil; indexed != marked {
+				r.t.Fatalf("%q is marked live: %v, and in the index: %v", head.key, marked, indexed)
 			}
-			if offset += head.size; head.live {
+			if offset += head.size; marked {
 				live = live.plus(head.tally())
 				entries++
 			}

@@ -130,7 +130,7 @@ func (s *store) scan(seg *segment, inv inventory, found []entry) ([]entry, error
 		if err != nil {
 			return found, err
 		}
-		if head.live {
+		if head.mark == liveMark(seg.header, offset) {
 			found = append(found, entry{s.hashBytes(head.key), seg, offset, head.cost})
 			fingerprint += scramble(offset)
 		}

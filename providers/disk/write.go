@@ -75,7 +75,7 @@ func (s *store) replace(old entry, h hash, d *draft) error {
 	if err != nil {
 		return err
 	}
-	b, rest := d.appendHead(s.buffer[:0], seg.header), d.rest
+	b, rest := d.appendHead(s.buffer[:0], seg.header, seg.size.Load()), d.rest
 	if d.size <= bufferSize { // To copy it is cheaper than a second write.
 		b, rest = append(b, rest...), nil
 	}
