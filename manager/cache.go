@@ -259,7 +259,8 @@ func (c *Cache[K, V]) RemoveAll(ctx context.Context, keys []K) error {
 }
 
 // RemoveEverything is RemoveAll of every key that has a value, so it deletes them
-// from the source too. To empty only the cache, use [Cache.Clear].
+// from the source too. To empty only the cache, use [Cache.Clear]. On a store that
+// cannot list its keys it fails with [errors.ErrUnsupported].
 func (c *Cache[K, V]) RemoveEverything(ctx context.Context) error {
 	return c.e.RemoveEverything(ctx)
 }
@@ -352,7 +353,7 @@ func (c *Cache[K, V]) Len(ctx context.Context) (int, error) {
 // writer is running is left to that operation.
 //
 // On a shared store, whose server discards expired entries by itself, it visits
-// every entry.
+// every entry, unless the store cannot list its keys.
 func (c *Cache[K, V]) CleanUp(ctx context.Context) error {
 	return c.e.x.CleanUp(ctx)
 }

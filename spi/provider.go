@@ -58,8 +58,9 @@ type Traits struct {
 	// [errors.ErrUnsupported]. Clear must still work.
 	Unlisted bool
 
-	// Persistent declares that entries outlive the process: a store opens with the
-	// entries that the last store of its name held when it was closed.
+	// Persistent declares that entries outlive the process: a byte store opens with the
+	// entries that the last store of its name held when it was closed. A shared store
+	// does so anyway, and need not declare it.
 	Persistent bool
 }
 

@@ -38,7 +38,7 @@ type SharedStore interface {
 	// leases: the manager uses it only to renew and to discard entries.
 	CompareAndSwap(ctx context.Context, key string, old []byte, item Item) (bool, error)
 
-	// Lease takes a lease on key, and returns the key's value or nil. A fill
+	// Lease takes a lease on key, and returns the key's value or nil, as Get does. A fill
 	// lease fails with ErrLeased while there is any other lease. A write lease
 	// fails so while there is another write lease, and revokes a fill lease.
 	//

@@ -45,7 +45,7 @@ type ByteStore interface {
 
 	// Range calls yield for each entry until it returns false. An entry that
 	// is present throughout comes at least once. yield does not call the
-	// store, and does not change or keep value.
+	// store, and does not change or keep value. It may keep key.
 	Range(ctx context.Context, yield func(key string, value []byte) bool) error
 }
 
@@ -61,8 +61,9 @@ type Item struct {
 	Weight int64
 
 	// TTL is how long the manager has a use for the item, or zero for ever.
-	// A shared store discards the item some time after that, since no manager
-	// may be left to do so. Other stores ignore it.
+	// A shared store discards the item some time after that, and not before, since no
+	// manager may be left to do so. Every write replaces the TTL that its key had.
+	// Other stores ignore it.
 	TTL time.Duration
 }
 

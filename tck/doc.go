@@ -8,12 +8,15 @@
 //	}
 //
 // Each case is a subtest, and its failure states the rule that was broken. The
-// groups store, limit, bytes, objects, shared, watcher and optional call the
+// groups store, limit, bytes, objects, shared, watcher, optional and bus call the
 // provider directly, so fix their failures first. The others go through a
 // manager with a manual clock.
 //
-// A case is skipped only for an ability that the provider's [spi.Traits] say it
-// lacks. Run logs those when it ends.
+// A provider over a server or a disk should also be given [WithAnother], without
+// which the kit cannot tell the backend from the memory of one instance.
+//
+// A case is skipped only for what the provider's [spi.Traits] say, or for want of an
+// [Option]. Run ends by logging what it checked, what it skipped, and how to check more.
 //
 // A call of the provider that hangs or panics fails its case, and the run goes
 // on. Go cannot recover from a panic on a goroutine that the provider itself

@@ -29,6 +29,9 @@ func TestReferenceUnlisted(t *testing.T) {
 	t.Run("tiers", func(t *testing.T) {
 		onServer("", maxDelay).with(WithNearTiers(config.Tier{Provider: "native", MaxEntries: 100, KeepFor: time.Minute})).run(t)
 	})
+	t.Run("as a near tier", func(t *testing.T) {
+		Run(t, new(memshared.Server), WithNearTiers(config.Tier{Provider: "unlisted", MaxEntries: 100}))
+	})
 	t.Run("persistent", onDisk("", spi.Traits{Persistent: true, Unlisted: true}).run)
 	t.Run("objects", func(t *testing.T) {
 		Run(t, provider{spi.Traits{Kind: spi.KindObjects, Unlisted: true}, objectProvider.open})
@@ -43,6 +46,17 @@ func TestReferenceTiers(t *testing.T) {
 	near := WithNearTiers(config.Tier{Provider: "native", MaxEntries: 100})
 	t.Run("bytes", func(t *testing.T) { Run(t, byteProvider, near) })
 	t.Run("shared", func(t *testing.T) { Run(t, new(memshared.Server), near) })
+}
+
+func init() {
+	spi.Register("unlisted", provider{spi.Traits{Unlisted: true}, func(cfg spi.Config) spi.Store { return unlistedStore{newByteStore(cfg)} }})
+}
+
+type unlistedStore struct{ byteStore }
+
+func (unlistedStore) Len(context.Context) (int, error) { panic("Len was called") }
+func (unlistedStore) Range(context.Context, func(string, []byte) bool) error {
+	panic("Range was called")
 }
 
 // configured is a provider, and the options to check it with.

@@ -29,9 +29,10 @@ type suite struct {
 	seed    uint64
 
 	// These are from setUp.
-	traits  spi.Traits
-	second  spi.Provider // the instance of a second process, or else provider
-	reopens bool         // a local store opens with the entries of the last, whatever its traits say
+	traits     spi.Traits
+	second     spi.Provider // the instance of a second process, or else provider
+	ownsSecond bool
+	reopens    bool // a local store opens with the entries of the last, whatever its traits say
 	optional
 
 	id    string // sets this run's store names apart on a shared server
@@ -150,7 +151,7 @@ func findSecond(t *trial) {
 		}
 		return
 	}
-	t.second = t.newInstance()
+	t.second, t.ownsSecond = t.newInstance(), true
 	if t.shared() && !t.busOnly {
 		a, b := t.openNodes()
 		a.set("k", "v")
@@ -161,7 +162,7 @@ func findSecond(t *trial) {
 
 func (s *suite) tearDown() error {
 	s.hangs.Store(0)
-	if s.another == nil {
+	if !s.ownsSecond {
 		return nil
 	}
 	return s.try(testCase{rule: "An instance from WithAnother closes without an error.", run: func(t *trial) { t.closeInstance(s.second) }})

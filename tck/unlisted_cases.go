@@ -36,6 +36,9 @@ func unlistedCases() []testCase {
 			f.heard()
 			f.holds(want)
 		}},
+		{"unlisted/snapshot", always, "A snapshot needs a listing, so it is refused when the cache is built.", func(t *trial) {
+			t.refused("a snapshot", errorOf(t.tryFixture(setup{Cache: config.Cache{Snapshot: config.Snapshot{Directory: "unused"}}})), "snapshot.directory", providerName)
+		}},
 		{"unlisted/moves", always, "Entries can move to an unlisted store. A cache that moves away from one starts empty, and says so.", func(t *trial) {
 			f := t.fixture(setup{})
 			here := f.Admin().Definition()
