@@ -151,6 +151,7 @@ func busFaults(life context.Context) (faults []fault) {
 		{"takes too little", "bus/any-message", "(5000 bytes) never came"},
 		{"drops in a burst", "bus/burst", "not told of a loss"},
 		{"refuses a large message", "bus/large-message", "payload string too long"},
+		{"refuses a large message", "bus/caches-and-the-longest-key", "the first with: payload string too long"},
 		{"cuts a large message", "bus/large-message", "a part of it arrived"},
 		{"takes a name for a pattern", "bus/names", `*" was given a message`},
 		{"cuts names short", "bus/names", "was given a message"},

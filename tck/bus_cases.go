@@ -2,6 +2,7 @@ package tck
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/larder-cache/larder/config"
@@ -71,6 +72,12 @@ func busCases() []testCase {
 		}},
 		{"bus/server-is-away", pausing, "While the server is away, Join succeeds without waiting and Publish heeds its context. The channels work when it is back.", busIsAway},
 		{"bus/caches-keep-in-step", always, "With invalidation.via, a change in one manager drops that key, tag or everything in another, and nothing else.", cachesKeepInStep},
+		{"bus/caches-and-the-longest-key", always, "A change of a key that is too long for the bus still drops it in another manager, and the caches go on.", func(t *trial) {
+			dropsAndGoesOn(t, strings.Repeat("k", spi.MaxKeyBytes), func(remove func()) { remove() })
+		}},
+		{"bus/caches-after-a-pause", pausing, "A write does not wait for the bus, and drops the key in another manager once the server is back.", func(t *trial) {
+			dropsAndGoesOn(t, "k", t.paused)
+		}},
 	}
 }
 
@@ -109,14 +116,39 @@ func busIsAway(t *trial) {
 	a.reaches(all, "later")
 }
 
-func cachesKeepInStep(t *trial) {
+// twoOnTheBus returns one cache in two managers. Its source has a row for k, with the tag "tag".
+func (t *trial) twoOnTheBus() (a, b *fixture) {
 	name, src := t.uniqueName(), &source{t: t, rows: map[string]string{"k": "row tag", "bystander": "row"}}
 	open := func(p spi.Provider) *fixture {
 		n := t.newNode(manager.WithProvider("bus", guardedBus{t, p.(spi.Bus)}))
 		def := config.Cache{Invalidation: config.Invalidation{Via: "bus"}}
-		return &fixture{node: n, cache: must(manager.CreateCache(n.m, name, def, &options{Loader: src, Tags: func(_, v string) []string { return strings.Fields(v) }}))}
+		return &fixture{node: n, src: src, cache: must(manager.CreateCache(n.m, name, def, &options{Loader: src, Tags: wordsOf}))}
 	}
-	a, b := open(t.provider), open(t.second)
+	return open(t.provider), open(t.second)
+}
+
+func (t *trial) awaitInStep(caches ...*fixture) {
+	t.eventually("each cache to hear its own messages and the other's, and to have sent its changes", func() bool {
+		return !slices.ContainsFunc(caches, func(f *fixture) bool {
+			bus := f.m.Status(t.ctx)[0].Bus
+			return !bus.Live || bus.Peers == 0 || bus.Queued > 0
+		})
+	})
+}
+
+// dropsAndGoesOn checks that a removal which the bus may not carry still drops the key in another manager.
+func dropsAndGoesOn(t *trial, key string, around func(remove func())) {
+	a, b := t.twoOnTheBus()
+	a.src.set(key, "row")
+	t.awaitInStep(a, b)
+	t.eventually("a cache to keep what it loads", func() bool { b.get(key); return must(b.Contains(t.ctx, key)) })
+	around(func() { a.remove(key) })
+	t.awaitInStep(a, b)
+	b.comesTo(key, "")
+}
+
+func cachesKeepInStep(t *trial) {
+	a, b := t.twoOnTheBus()
 	has := func(key string) bool { return must(b.Contains(t.ctx, key)) }
 	for _, change := range []struct {
 		name string
@@ -128,12 +160,7 @@ func cachesKeepInStep(t *trial) {
 	} {
 		// A cache that may have missed a message empties itself, as on a stalled machine. That proves nothing, so try again.
 		t.eventually("a "+change.name+" to reach the other manager over a bus that loses nothing", func() bool {
-			for _, f := range []*fixture{a, b} {
-				t.eventually("each cache to hear its own messages and the other's", func() bool {
-					bus := f.m.Status(t.ctx)[0].Bus
-					return bus.Live && bus.Peers > 0
-				})
-			}
+			t.awaitInStep(a, b)
 			before := b.Stats()
 			b.get("k")
 			b.get("bystander")

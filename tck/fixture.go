@@ -220,7 +220,7 @@ func (f *fixture) peeks(key, want string) {
 
 // comesTo waits until Peek gives want.
 func (f *fixture) comesTo(key, want string) {
-	f.t.eventually(fmt.Sprintf("%s to have the value %q", key, want), func() bool { return shown(f.Peek(f.t.ctx, key)) == want })
+	f.t.eventually(fmt.Sprintf("%s to have the value %q", show(key), want), func() bool { return shown(f.Peek(f.t.ctx, key)) == want })
 }
 
 // contains checks for a key without reading it.

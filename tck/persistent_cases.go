@@ -103,9 +103,9 @@ func reopenedAfterEachChange(t *trial) {
 	set := func(p *probe, want entries, key, value string) { want[key] = value; p.set(key, value) }
 	remove := func(p *probe, want entries, key string) { delete(want, key); p.delete(key) }
 	for _, change := range []struct {
-		name  string
-		needs bool
-		make  func(p *probe, want entries)
+		name    string
+		applies bool
+		make    func(p *probe, want entries)
 	}{
 		{"a Set of a new key", true, func(p *probe, want entries) { set(p, want, "new", "v") }},
 		{"a Set that replaces a value", true, func(p *probe, want entries) {
@@ -129,11 +129,11 @@ func reopenedAfterEachChange(t *trial) {
 			maps.Copy(want, p.contents())
 		}},
 	} {
+		if !change.applies {
+			continue
+		}
 		// The entries that it changes are from the same run, and then from an earlier one.
 		for _, earlier := range []bool{false, true} {
-			if !change.needs {
-				continue
-			}
 			p := t.openStore(spi.Config{Limit: 20})
 			want := p.fill(10)
 			if earlier {

@@ -179,7 +179,8 @@ func (t *trial) newInstance() spi.Provider {
 
 // closeInstance closes p, unless it is the provider that the kit was given.
 func (t *trial) closeInstance(p spi.Provider) {
-	if closer, ok := p.(io.Closer); ok && !(reflect.ValueOf(p).Comparable() && p == t.provider) {
+	given := reflect.ValueOf(p).Comparable() && p == t.provider
+	if closer, ok := p.(io.Closer); ok && !given {
 		t.ok(closer.Close())
 	}
 }
