@@ -27,7 +27,7 @@ type Status struct {
 	HasLoader, HasWriter bool
 
 	// Len is the number of entries. It is -1 on a shared store, where counting
-	// is slow, and if the store failed. It can be a little low while expired
+	// is slow, and if the store failed or cannot count. It can be a little low while expired
 	// entries are being removed.
 	Len int
 
