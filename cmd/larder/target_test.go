@@ -32,6 +32,7 @@ func TestMain(m *testing.M) {
 
 // serviceFile names every kind of component, and a journal and a snapshot that the service has locked.
 const serviceFile = `
+memoryBudget: 16MiB
 providers:
   shared: {type: redis, addresses: [%q], timeout: 20s}
   files: {type: disk, directory: %[2]q}
@@ -70,7 +71,7 @@ func startService(t *testing.T) *service {
 
 func (s *service) start() {
 	load := func(_ context.Context, key int) (string, error) { return fmt.Sprint("row ", key), nil }
-	written := func() error { s.Error("the writer was called"); return nil }
+	written := func() error { s.Error("the writer was called"); return errors.ErrUnsupported }
 	m, err := manager.Open(s.path, manager.WithLogger(slog.New(slog.DiscardHandler)),
 		manager.WithNamedLoader("source", manager.LoaderFunc[int, string](load)),
 		manager.WithNamedWeigher("one", func(int, string) int64 { return 1 }),

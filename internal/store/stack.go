@@ -220,13 +220,7 @@ func (s *Stack) Use(r *Record) {
 func (s *Stack) Weight() (weight int64, weighed bool) {
 	weight = -1
 	_ = s.within(context.Background(), func(st *state) error { // closed: it is not known
-		b := st.authority.base()
-		weighed = b.spec.Unit != spi.UnitEntries
-		if o, ok := st.destination().(*Objects); ok {
-			weight = o.totalWeight()
-		} else if scale, ok := b.store.(spi.WeightReporter); ok {
-			weight = scale.Weight()
-		}
+		weight, weighed = weightOf(st.destination()), st.authority.base().spec.Unit != spi.UnitEntries
 		return nil
 	})
 	return weight, weighed

@@ -34,13 +34,20 @@ func (s *Stack) Usage(lastLen int) (all []Usage) {
 // usageOf is for a leaf that has n entries.
 func usageOf(l leaf, n int) Usage {
 	b := l.base()
-	u := Usage{Len: n, Weight: -1, Limit: b.limit.Load()}
-	if b.spec.Unit == spi.UnitEntries {
-		u.Weight = int64(n)
-	} else if o, ok := l.(*Objects); ok {
-		u.Weight = o.totalWeight()
-	} else if scale, ok := b.store.(spi.WeightReporter); ok {
-		u.Weight = scale.Weight()
+	u := Usage{Len: n, Weight: int64(n), Limit: b.limit.Load()}
+	if b.spec.Unit != spi.UnitEntries {
+		u.Weight = weightOf(l)
 	}
 	return u
+}
+
+// weightOf returns -1 for a byte store that does not report its weight.
+func weightOf(l leaf) int64 {
+	if o, ok := l.(*Objects); ok {
+		return o.totalWeight()
+	}
+	if scale, ok := l.base().store.(spi.WeightReporter); ok {
+		return scale.Weight()
+	}
+	return -1
 }
