@@ -10,6 +10,7 @@ import (
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/internal/memshared"
 	"github.com/larder-cache/larder/manager"
+	"github.com/larder-cache/larder/spi"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -201,4 +202,45 @@ func TestWhatCannotBeOnABusIsRefused(t *testing.T) {
 		wantError(t, errOf(manager.NewCache[string, int](def, nil, on)), nil, mention)
 	}
 	newCache[string, func()](t, onBus, nil, on) // values need no codec
+}
+
+// cuttable is one process's link to a server, on which publishing can fail.
+type cuttable struct {
+	*memshared.Server
+	spi.Channel
+	cut *atomic.Bool
+}
+
+func (c cuttable) Join(ctx context.Context, cfg spi.Config, r spi.Receiver) (_ spi.Channel, err error) {
+	c.Channel, err = c.Server.Join(ctx, cfg, r)
+	return c, err
+}
+
+func (c cuttable) Publish(ctx context.Context, message []byte) error {
+	if c.cut.Load() {
+		return memshared.ErrDown
+	}
+	return c.Channel.Publish(ctx, message)
+}
+
+func TestWhatAnUnboundCacheHasNotSentIsPassedOn(t *testing.T) {
+	for _, reloads := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			const text = "caches:\n  bussed: {invalidation: {via: shared}}\n"
+			server, cut := new(memshared.Server), new(atomic.Bool)
+			c := getCache(t, open(t, text, manager.WithProvider("shared", server)).Manager, "bussed", tagging())
+			idle := open(t, text, manager.WithProvider("shared", cuttable{Server: server, cut: cut}))
+			check(t, c.Put(t.Context(), "odd", 1))
+			cut.Store(true)
+			if check(t, idle.InvalidateTags(t.Context(), "odd")); reloads {
+				check(t, idle.reload(text+"  another:\n"))
+				check(t, idle.InvalidateTags(t.Context(), "unrelated"))
+			} else {
+				getCache(t, idle.Manager, "bussed", tagging())
+			}
+			cut.Store(false)
+			pass(time.Second)
+			wantAbsent(t, c, "odd")
+		})
+	}
 }

@@ -142,13 +142,18 @@ func (m *Manager) traitsOf(cache, provider string) (*backends, spi.Traits, error
 func (m *Manager) succeed(ctx context.Context, c *engine, name string, def config.Cache) error {
 	var keys []store.Key
 	var tags []string
+	var unsent bool
 	if old := m.standIn(name); old != nil {
 		if keys, tags, _ = old.x.Stack.Pending(math.MaxInt); !old.x.Settings().Shared {
 			m.retire(ctx, name)
 		}
+		unsent = old.member.Load().Status().Queued > 0
 	}
 	if err := c.open(m, name, def); err != nil {
 		return err
+	}
+	if member := c.bus(); unsent && member != nil {
+		member.SendAll()
 	}
 	if tags != nil && c.x.Stack.Tagged() {
 		c.x.RemoveTagsLater(tags)

@@ -196,7 +196,7 @@ func (o *Op) outdates() bool {
 	switch {
 	case o.wrote: // whatever the store has made of it
 		return true
-	case o.action == drop, o.action == remove && o.effect == none: // even if there was no entry
+	case o.action == drop: // even if there was no entry
 		return o.err == nil
 	}
 	return o.writes() && o.applied()

@@ -35,7 +35,7 @@ func (o *Op) plan() error {
 		if o.txn.OwesRemoval() {
 			o.effect = erase
 		}
-	case (o.action == remove || o.action == drop) && (found || o.txn.Old.Present || !o.txn.Settled() || o.x.Hub.Active()):
+	case o.action == remove || o.action == drop:
 		// Even an absent key is removed, which waits for the report of its eviction, and
 		// tells other processes.
 		o.effect = erase

@@ -64,8 +64,10 @@ func (o *Objects) nextWritten(was, now int64) (at int64, ok bool) {
 // whether it could. A record that only has a new deadline keeps its time of writing,
 // so it cannot go there. If the entry is evicted meanwhile, the write came just before.
 //
-// It gives up if st is no longer the state, since a tier that has come meanwhile may have a copy.
-func (o *Objects) overwrite(st *state, old, r *Record, now int64) bool {
+// A caller outside the gate gives the state that it has seen as ungated. The overwrite then
+// gives up if that has changed, since a new tier may have a copy, and if the entry needs an
+// earlier timer, since a Clear may have emptied the timers.
+func (o *Objects) overwrite(ungated *state, old, r *Record, now int64) bool {
 	if !o.overwrites || !old.Live(now) || r.Weight != old.Weight || r.Written != now {
 		return false
 	}
@@ -82,7 +84,8 @@ func (o *Objects) overwrite(st *state, old, r *Record, now int64) bool {
 	if !locked {
 		return false
 	}
-	if e.Left() || o.state.Load() != st {
+	sooner := r.Deadline < e.Deadline()
+	if e.Left() || ungated != nil && (sooner || o.state.Load() != ungated) {
 		e.written.Store(was)
 		return false
 	}
@@ -92,7 +95,7 @@ func (o *Objects) overwrite(st *state, old, r *Record, now int64) bool {
 		x.setBounds(r.Bounds)
 		o.used(e)
 	}
-	if r.Deadline < e.Deadline() {
+	if sooner {
 		o.timers.bringForward(e, r.Deadline, now)
 	} else {
 		e.extend(r.Deadline)

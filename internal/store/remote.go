@@ -112,7 +112,9 @@ func (t *remoteTxn) read(ctx context.Context, key Key, mode Mode) (old Record, e
 func (t *Txn) commitRemote(ctx context.Context, r *Record, now int64) (_ Verdict, err error) {
 	remote, done := &t.remote, true
 	if r != nil {
-		switch current, err := remote.store.issue(ctx, r, &t.Old, t.origin.remote, now); {
+		// This process's own log is read after the tokens too, as the ledger's is.
+		current, err := remote.store.issue(ctx, r, &t.Old, t.origin.remote, now)
+		switch current = current && !t.stack.env.Tags.Since(t.origin.local, r.Tags); {
 		case err != nil, !current && t.loaded:
 			return Overtaken, err
 		case !current: // the write came just before the invalidation

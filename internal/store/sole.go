@@ -50,7 +50,8 @@ func (t *Txn) beginSole(s *Stack, key Key) (begun bool, err error) {
 	if o == nil {
 		return false, nil
 	}
-	// An owner who replaces or removes an entry marks it as left before giving up the key.
+	// An owner who has changed the key has seen to it that the entry is marked as left, if
+	// only by waiting for the report of its eviction.
 	e := t.Hint.entry
 	if t.leaf, t.sole = o, o; t.Hint.era != o.era.Load() || e.Left() {
 		e, err = o.lookUp(key)

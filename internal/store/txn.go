@@ -128,10 +128,6 @@ func (t *Txn) OnObjects() bool {
 	return ok
 }
 
-// Settled reports whether Old is all that there is of the key: it has no copy in another
-// tier or store, and no other process can have a lease on it.
-func (t *Txn) Settled() bool { return t.sole != nil && t.stack.sole(t.epoch) == t.sole }
-
 // Found reports whether Old is the version that was read as r.
 func (t *Txn) Found(r *Record) bool {
 	return (t.Old.ID == r.ID || t.movedFrom == r.ID) && t.Old.Written == r.Written
@@ -245,7 +241,7 @@ func (t *Txn) apply(ctx context.Context, st *state, r *Record, now int64) (_ Ver
 
 	if t.Shared() {
 		verdict, err = t.commitRemote(ctx, r, now)
-	} else if o, ok := t.leaf.(*Objects); !ok || r == nil || !t.Old.Present || !o.overwrite(st, &t.Old, r, now) {
+	} else if o, ok := t.leaf.(*Objects); !ok || r == nil || !t.Old.Present || !o.overwrite(nil, &t.Old, r, now) {
 		err = t.leaf.set(ctx, t.key, r, now)
 	}
 	if err != nil {
