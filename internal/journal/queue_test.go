@@ -18,6 +18,7 @@ import (
 	"github.com/larder-cache/larder/internal/memshared"
 	"github.com/larder-cache/larder/internal/record"
 	"github.com/larder-cache/larder/manager"
+	"github.com/larder-cache/larder/providers/disk"
 	"github.com/larder-cache/larder/writers"
 )
 
@@ -336,5 +337,23 @@ func TestAStoreThatHasMissedAChangeDropsItsValue(t *testing.T) {
 		for key, want := range map[string]string{"missed": "", "removed": "", "stored": "1", "overwritten": "2"} {
 			r.wantValue(key, want)
 		}
+	}
+}
+
+func TestADiskStoreKeepsOnlyTheValuesThatTheJournalHas(t *testing.T) {
+	provider, err := disk.Provider{}.Configure(&disk.Options{Directory: t.TempDir()})
+	check(t, err)
+	onDisk := func(def *config.Cache, opts *options, with *[]manager.Option) {
+		def.Provider, opts.Loader, *with = "ssd", nil, append(*with, manager.WithProvider("ssd", provider))
+	}
+	before := start(t, t.TempDir(), onDisk)
+	before.do("missed=0", "removed=0", "stored=1", "other=0")
+	check(t, before.Close())
+	crashed := start(t, t.TempDir())
+	crashed.do("missed=1", "-removed", "stored=0", "stored=1")
+
+	r := start(t, crashed.crash(), onDisk)
+	for key, want := range map[string]string{"missed": "", "removed": "", "stored": "1", "other": "0"} {
+		r.wantValue(key, want)
 	}
 }

@@ -159,6 +159,22 @@ func TestGolden(t *testing.T) {
 	m.wantRestored(tagged(), entries{0: "a", 1: "b"})
 }
 
+// The clock of a cache does not follow a step of the system's, as when the machine sleeps.
+func TestTimesAreThoseOfTheWallClock(t *testing.T) {
+	m := newMachine(t, config.Cache{Expiry: config.Expiry{AfterWrite: time.Hour}})
+	m.save(nil, entries{1: "a"})
+	file := m.file()
+	header, err := record.ReadHeader(bytes.NewReader(file), record.Snapshot, 1)
+	check(t, err)
+	summary := file[record.HeaderSize:][:record.Overhead+len(payloads(t, file)[0])]
+	binary.BigEndian.PutUint64(summary[record.Overhead+8:], uint64(time.Minute))
+	header.Seal(summary)
+	m.setFile(file)
+	if e, _, err := m.start(nil).PeekEntry(t.Context(), 1); err != nil || e.Expires.Sub(m.clock.Now()) != time.Hour+time.Minute {
+		t.Errorf("the entry is %+v, %v", e, err)
+	}
+}
+
 // Whatever a file holds, the cache is bound, works and keeps to its limit, and the file goes.
 func FuzzSnapshot(f *testing.F) {
 	golden, err := os.ReadFile("testdata/version1.snapshot")

@@ -73,11 +73,7 @@ type reader struct {
 	size    int64
 }
 
-func newReader(file *record.File) (*reader, error) {
-	size, err := file.Size()
-	if err != nil {
-		return nil, err
-	}
+func newReader(file io.ReaderAt, size int64) (*reader, error) {
 	records, err := record.NewReader(file, size, record.Snapshot, version)
 	if err != nil {
 		return nil, err

@@ -50,16 +50,21 @@ func explain(err *error) {
 	}
 }
 
-func read(path string, flag int, use func(*record.File, *reader) error) error {
+func read(path string, flag int, use func(*record.File, *reader) error) (err error) {
 	file, err := record.OpenFile(path, flag)
 	if err != nil {
 		return err
 	}
-	r, err := newReader(file)
-	if err == nil {
-		err = use(file, r)
+	defer func() { err = errors.Join(err, file.Close()) }()
+	size, err := file.Size()
+	if err != nil {
+		return err
 	}
-	return errors.Join(err, file.Close())
+	r, err := newReader(file, size)
+	if err != nil {
+		return err
+	}
+	return use(file, r)
 }
 
 func (k *Keeper) temporary() string { return k.path + ".tmp" }

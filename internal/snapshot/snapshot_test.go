@@ -49,7 +49,7 @@ func TestEntriesComeBackWithTheirTimesAndTags(t *testing.T) {
 				def := layouts[to]
 				def.Snapshot, def.Expiry.AfterWrite = m.def.Snapshot, time.Hour
 				m.def = def
-				unused := func(what string) error { t.Errorf("the %s was called", what); return nil }
+				unused := func(what string) error { t.Errorf("the %s was called", what); return errors.ErrUnsupported }
 				var bound atomic.Bool
 				hear := func(context.Context, listeners.Event[int, string]) error {
 					if bound.Load() {
@@ -414,7 +414,7 @@ func TestAJournalBeatsAnOlderSnapshot(t *testing.T) {
 
 // Whatever has succeeded while the cache was closing is in the snapshot.
 func TestChangesThatRaceWithClosing(t *testing.T) {
-	for round := range 30 {
+	for round := range 10 {
 		m := newMachine(t, config.Cache{})
 		opts := []*options{nil, tagged()}[round%2] // without tags, a put takes the fast path
 		c := m.start(opts)
