@@ -315,3 +315,50 @@ func TestWritesThatWaitForAStuckKeyDoNotHoldTheRoomOfOthers(t *testing.T) {
 		}
 	})
 }
+
+func TestWhatHoldsUpAKeyIsLoggedOnce(t *testing.T) {
+	writing := func(call func()) *countOptions {
+		return &countOptions{Writer: writers.Funcs[string, int]{WriteFunc: func(context.Context, string, int) error { call(); return nil }}}
+	}
+	for name, c := range map[string]struct {
+		opts func(call func()) *countOptions
+		want string
+	}{
+		"writer": {writing, "an operation is stuck"},
+		"listener": {func(call func()) *countOptions {
+			return &countOptions{Listeners: []manager.Listener[string, int]{{Func: func(context.Context, countEvent) error { call(); return nil }}}}
+		}, "a synchronous listener is stuck"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				log, takes := new(logBuffer), holding(int64(time.Second))
+				cache := newCache(t, config.Cache{}, c.opts(func() { pass(time.Duration(takes.Load())) }), log.option())
+				put := func(ctx context.Context) error { return cache.Put(ctx, "k", 1) }
+				if together(20, func(int) { check(t, put(t.Context())) }); log.count("stuck") != 0 {
+					t.Errorf("a line that moves has logged %q", log.buf.String())
+				}
+
+				takes.Store(int64(time.Minute))
+				go func() { check(t, put(t.Context())) }()
+				synctest.Wait()
+				takes.Store(0)
+				wantError(t, briefly(t.Context(), put), context.DeadlineExceeded)
+				if pass(2 * time.Minute); log.count(c.want) != 1 || log.count("stuck") != 1 {
+					t.Errorf("the log has %q", log.buf.String())
+				}
+			})
+		})
+	}
+}
+
+func TestAStuckWriteBehindWriterIsLogged(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log := new(logBuffer)
+		slow := writers.Funcs[string, int]{WriteFunc: func(context.Context, string, int) error { pass(time.Hour); return nil }}
+		c := newCache(t, config.Cache{Writer: config.Writer{Mode: config.WriteBehind}}, &countOptions{Writer: slow}, log.option())
+		check(t, c.Put(t.Context(), "k", 1))
+		if pass(2 * time.Hour); log.count("the write-behind writer is stuck") != 1 {
+			t.Errorf("the log has %q", log.buf.String())
+		}
+	})
+}

@@ -29,6 +29,7 @@ type Hub[E any] struct {
 	subscribers atomic.Pointer[[]*subscriber[E]]    // nil if none; copied on write, under mu
 	shards      atomic.Pointer[[numShards]shard[E]] // nil until the first Post
 	dropped     atomic.Uint64
+	waited      atomic.Bool // a line may have two tickets, so Stuck has to look
 
 	mu      sync.Mutex
 	closed  bool

@@ -37,10 +37,16 @@ type Ticket[E any] struct {
 
 	// These are guarded by shard.mu.
 	next     *Ticket[E]
-	length   *int32            // of the line, once that has had two tickets
+	line     *line             // nil until that has had two tickets
 	notify   chan<- *Ticket[E] // the poster waits for the turn here; it has room
 	orphan   context.Context   // set by a hand-off: the context to deliver with
 	finished chan struct{}     // made for Settle
+}
+
+// A line is what the tickets of one key share.
+type line struct {
+	length int32
+	looks  int32 // the calls of Stuck that have found others behind the ticket that has the turn
 }
 
 // A shard holds the last ticket in the line of each key that has one.
@@ -66,18 +72,37 @@ func (h *Hub[E]) Post(t *Ticket[E], key uint64, source Source[E]) {
 	switch last := s.appendLocked(t); {
 	case last == nil:
 		t.turn.Store(true)
-	case last.length != nil && *last.length > Ceiling: // a listener is stuck, and callers have left their events
+	case last.line != nil && last.line.length > Ceiling: // a listener is stuck, and callers have left their events
 		s.appendLocked(last)
 		t.shard, t.subscribers = nil, nil
 		t.turn.Store(true)
 		h.dropped.Add(1)
 	default:
-		if last.length == nil {
-			last.length = new(int32(1))
+		if last.line == nil {
+			last.line = &line{length: 1}
+			h.waited.Store(true)
 		}
-		last.next, t.length = t, last.length
-		*t.length++
+		last.next, t.line = t, last.line
+		t.line.length++
 	}
+}
+
+// Stuck reports whether an event that has made others wait is still with the synchronous listeners
+// at the given number of calls since. It reports each such event once. One goroutine calls it, at an interval.
+func (h *Hub[E]) Stuck(looks int32) (stuck bool) {
+	if !h.waited.Swap(false) {
+		return false
+	}
+	h.eachLine(func(last *Ticket[E]) {
+		if l := last.line; l != nil {
+			if l.length > 1 {
+				l.looks++
+				stuck = stuck || l.looks == looks
+			}
+			h.waited.Store(true)
+		}
+	})
+	return stuck
 }
 
 func (h *Hub[E]) shard(key uint64) *shard[E] {
@@ -114,8 +139,8 @@ func (t *Ticket[E]) finish() (orphan *Ticket[E]) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if t.length != nil {
-		*t.length--
+	if t.line != nil {
+		*t.line = line{length: t.line.length - 1}
 	}
 
 	// A listener can keep its context, and through the mark this ticket.
@@ -169,27 +194,33 @@ func (t *Ticket[E]) handOff(ctx context.Context) bool {
 // lineEnds returns, for each key in flight, a channel that is closed when its
 // present tickets are finished. It also returns how many were ever posted.
 func (h *Hub[E]) lineEnds() (ends []chan struct{}, posted uint64) {
-	shards := h.shards.Load()
-	if shards == nil {
-		return nil, 0
-	}
-	watch := func(t *Ticket[E]) {
+	posted = h.eachLine(func(t *Ticket[E]) {
 		if t.finished == nil {
 			t.finished = make(chan struct{})
 		}
 		ends = append(ends, t.finished)
+	})
+	return ends, posted
+}
+
+// eachLine calls f with the last ticket of each key in flight, under its shard's lock. It returns
+// how many were ever posted.
+func (h *Hub[E]) eachLine(f func(last *Ticket[E])) (posted uint64) {
+	shards := h.shards.Load()
+	if shards == nil {
+		return 0
 	}
 	for i := range shards {
 		s := &shards[i]
 		s.mu.Lock()
 		posted += s.posted
 		if s.sole != nil {
-			watch(s.sole)
+			f(s.sole)
 		}
 		for _, t := range s.others {
-			watch(t)
+			f(t)
 		}
 		s.mu.Unlock()
 	}
-	return ends, posted
+	return posted
 }

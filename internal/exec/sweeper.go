@@ -6,8 +6,13 @@ import (
 	"sync/atomic"
 )
 
-// maxStuckSweeps bounds the sweeps that have been left behind in a call of a listener.
-const maxStuckSweeps = 64
+const (
+	// maxStuckSweeps bounds the sweeps that have been left behind in a call of a listener.
+	maxStuckSweeps = 64
+
+	// stuckTicks is for how many calls of Tend a key holds others up before that is logged: five seconds.
+	stuckTicks = 20
+)
 
 // A sweeper lets one sweep run at a time, but does not let a listener keep it from the next.
 type sweeper struct {
@@ -78,9 +83,7 @@ func (x *Executor) CleanUp(ctx context.Context) error {
 // Tend starts a sweep in the background, unless there is nothing to do or one is running. One
 // goroutine calls it, at an interval.
 func (x *Executor) Tend() {
-	if x.Hub.Stalled() {
-		go x.Warn(x.Life, "an asynchronous listener is stuck, so writes wait for room", errors.New("its queue is full, and one call has taken over a second"))
-	}
+	x.warnIfStuck()
 	if sw := x.sweeper.current.Load(); sw != nil {
 		x.leaveBehindIfStuck(sw)
 	}
@@ -103,6 +106,21 @@ func (x *Executor) Tend() {
 			x.Warn(x.Life, "the sweep failed", err)
 		}
 	}()
+}
+
+// warnIfStuck says what others are waiting for. A log handler must not hold up other caches, so
+// it runs on a goroutine of its own.
+func (x *Executor) warnIfStuck() {
+	if x.Hub.Stalled() {
+		go x.Warn(x.Life, "an asynchronous listener is stuck, so writes wait for room", errors.New("its queue is full, and one call has taken over a second"))
+	}
+	if x.Hub.Stuck(stuckTicks) {
+		go x.Warn(x.Life, "a synchronous listener is stuck, so the events of its key wait", errors.New("one event has taken five seconds"))
+	}
+	if x.keys.Stuck(stuckTicks) {
+		go x.Warn(x.Life, "an operation is stuck, so the writes of its key wait",
+			errors.New("it has held the key for five seconds, in a writer, a processor or another callback, or in a wait for the store or the write-behind queue"))
+	}
 }
 
 // leaveBehindIfStuck takes the turn from a sweep that has been in one call of a listener since the

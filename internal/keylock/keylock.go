@@ -50,6 +50,7 @@ const (
 // is zero for nothing. It needs [Table.Init].
 type Table[S comparable] struct {
 	stripes []stripe[S]
+	waited  atomic.Bool // a key may have a line, so Stuck has to look
 }
 
 // A stripe is one cache line, if S is two words.
@@ -74,11 +75,17 @@ type Slot[S comparable] struct {
 
 	hash    uint64
 	holder  waits.Holder // the owner's task, once it runs user code
-	waiters *list.List   // a channel for each; nil unless the key has an owner
+	waiters *line        // nil unless the key has an owner
+}
+
+// A line has a channel for each waiter. It lasts until the key is free, even if they all leave.
+type line struct {
+	list.List
+	looks int // the calls of Stuck that have found it behind the present owner
 }
 
 // nobody is the waiters of a key that is owned and not waited for. It stays empty.
-var nobody = list.New()
+var nobody = new(line)
 
 // Owned reports whether the key has an owner.
 func (sl *Slot[S]) Owned() bool { return sl.waiters != nil }

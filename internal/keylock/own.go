@@ -64,7 +64,8 @@ func (t *Table[S]) Own(ctx context.Context, h *Hold[S], hash uint64, giveUp <-ch
 			return
 		}
 		if sl.waiters == nobody {
-			sl.waiters = list.New()
+			sl.waiters = new(line)
+			t.noteWait()
 		}
 		granted = make(chan struct{})
 		place = sl.waiters.PushBack(granted)
@@ -92,6 +93,28 @@ func wait(ctx context.Context, holder *waits.Holder, granted, giveUp <-chan stru
 	case <-giveUp:
 		return ErrGaveUp
 	}
+}
+
+func (t *Table[S]) noteWait() {
+	if !t.waited.Load() { // every operation reads this cache line
+		t.waited.Store(true)
+	}
+}
+
+// Stuck reports whether an owner that has made others wait still has its key at the given
+// number of calls since. It reports each such owner once. One goroutine calls it, at an interval.
+func (t *Table[S]) Stuck(looks int) (stuck bool) {
+	if !t.waited.Swap(false) {
+		return false
+	}
+	t.Each(func(_ uint64, sl *Slot[S]) {
+		if l := sl.waiters; l != nil && l != nobody {
+			l.looks++
+			stuck = stuck || l.looks == looks
+			t.noteWait()
+		}
+	})
+	return stuck
 }
 
 // withdraw takes a waiter out of line, unless it has been given the key meanwhile.
@@ -125,6 +148,7 @@ func (h *Hold[S]) Release(last func(*S)) {
 	if next := sl.waiters.Front(); next != nil {
 		close(sl.waiters.Remove(next).(chan struct{}))
 		next.Value = nil // tells withdraw
+		sl.waiters.looks = 0
 	} else {
 		sl.waiters = nil
 	}
