@@ -6,11 +6,44 @@ import (
 	"fmt"
 	"syscall"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/internal/memshared"
 	"github.com/larder-cache/larder/manager"
 )
+
+// A sweep allocates, so the allocations show whether any has run.
+func TestACacheWithNothingDueIsNotSwept(t *testing.T) {
+	const caches = 50
+	for name, def := range map[string]config.Cache{
+		"native":     {},
+		"ristretto":  {Provider: "ristretto"},
+		"bigcache":   {Provider: "bigcache", MaxBytes: 1 << 20},
+		"shared":     onShared,
+		"tiers":      {Tiers: []config.Tier{{Provider: "native"}, {Provider: "shared"}}},
+		"resilience": {Resilience: config.Resilience{StaleFor: time.Hour}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				m, err := manager.New(config.Config{}, manager.WithProvider("shared", new(memshared.Server)))
+				check(t, err)
+				defer func() { check(t, m.Close()) }()
+				def.Expiry.AfterWrite = time.Hour
+				for i := range caches {
+					c, err := manager.CreateCache(m, fmt.Sprint("cache-", i), def, &countOptions{Loader: slowly(0, holding(1))})
+					check(t, err)
+					wantValue(t, c, "k", 1)
+					wantValue(t, c, "k", 1)
+				}
+				if n := testing.AllocsPerRun(5, func() { pass(time.Second) }); n >= caches {
+					t.Errorf("%d idle caches make %v allocations a second", caches, n)
+				}
+			})
+		})
+	}
+}
 
 // BenchmarkIdleCaches gives the share of one core that 10,000 caches take while nothing is due.
 func BenchmarkIdleCaches(b *testing.B) {

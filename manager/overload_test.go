@@ -136,6 +136,12 @@ func TestMaxConcurrentLoadsBoundsEveryKindOfCall(t *testing.T) {
 	})
 }
 
+// goroutinesInBubble is exact, which runtime.NumGoroutine is not while many goroutines have just ended.
+func goroutinesInBubble() int {
+	stacks := make([]byte, 4<<20)
+	return strings.Count(string(stacks[:runtime.Stack(stacks, true)]), ", synctest bubble ")
+}
+
 func TestALoadInLineIsDroppedWhenItsCallersHaveLeft(t *testing.T) {
 	onEachStage(t, func(s stage) {
 		calls := new(gauge)
@@ -143,7 +149,7 @@ func TestALoadInLineIsDroppedWhenItsCallersHaveLeft(t *testing.T) {
 		go wantValue(s, c, "first", 1)
 		synctest.Wait()
 		go wantValue(s, c, "0", 1)
-		goroutines := runtime.NumGoroutine()
+		goroutines := goroutinesInBubble()
 		together(200, func(i int) {
 			_ = briefly(s.ctx, func(ctx context.Context) error {
 				if i%2 == 0 {
@@ -153,7 +159,7 @@ func TestALoadInLineIsDroppedWhenItsCallersHaveLeft(t *testing.T) {
 			})
 		})
 		pass(30 * time.Second)
-		if all, more := calls.all.Load(), runtime.NumGoroutine()-goroutines; all != 2 || more > 0 {
+		if all, more := calls.all.Load(), goroutinesInBubble()-goroutines; all != 2 || more > 0 || goroutines == 0 {
 			s.Errorf("there were %d calls, and %d more goroutines are left", all, more)
 		}
 		wantValue(s, c, "2", 1)
@@ -264,6 +270,23 @@ func TestWhatResilienceRemembersIsWeighed(t *testing.T) {
 			t.Errorf("large %s: %d keys are remembered, in %d bytes", name, s.Remembered, s.RememberedWeight)
 		}
 	}
+}
+
+func TestStaleValuesAreWeighed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		large := strings.Repeat("x", 20_000)
+		c := newCache(t, config.Cache{MaxBytes: 1 << 20, Resilience: config.Resilience{StaleFor: time.Hour}}, &manager.Options[int, string]{
+			Loader: manager.LoaderFunc[int, string](func(context.Context, int) (string, error) { return large, nil }),
+		})
+		for i := range 200 {
+			check(t, c.PutWithTTL(t.Context(), i, large, time.Millisecond))
+			pass(time.Second)
+		}
+		s := c.Manager().Status(t.Context())[0]
+		if s.Remembered < 40 || s.RememberedWeight < int64(s.Remembered*len(large)) || s.RememberedWeight > 1<<20 {
+			t.Errorf("%d values are remembered, in %d bytes", s.Remembered, s.RememberedWeight)
+		}
+	})
 }
 
 // hanging returns a cache whose loader does not return until the test is over.

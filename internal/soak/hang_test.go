@@ -46,6 +46,20 @@ func (l stuckBulk) LoadAll(ctx context.Context, _ []int) (map[int]int, error) {
 	return nil, err
 }
 
+type stuckReloader struct{ reload manager.LoaderFunc[int, int] }
+
+func (stuckReloader) Load(context.Context, int) (int, error) { return 1, nil }
+func (l stuckReloader) Reload(ctx context.Context, key, _ int) (int, error) {
+	return l.reload(ctx, key)
+}
+
+type stuckBulkWriter struct{ writers.Funcs[int, int] }
+
+func (w stuckBulkWriter) WriteAll(ctx context.Context, _ map[int]int) error {
+	return w.Write(ctx, 0, 0)
+}
+func (w stuckBulkWriter) DeleteAll(ctx context.Context, _ []int) error { return w.Write(ctx, 0, 0) }
+
 type stuckCodec func(key int)
 
 func (stick stuckCodec) Append(dst []byte, key int) ([]byte, error) { stick(key); return dst, nil }
@@ -72,11 +86,17 @@ var hangs = []hang{
 	{"limited loader", fewGoroutines, func(def *config.Cache, o *hangOptions, stick func(int)) {
 		def.MaxConcurrentLoads, o.Loader = 8, stuckLoader(stick)
 	}},
+	{"reloader", fewGoroutines, func(def *config.Cache, o *hangOptions, stick func(int)) {
+		def.RefreshAfter, def.LoadTimeout, o.Loader = time.Nanosecond, config.Unbounded, stuckReloader{stuckLoader(stick)}
+	}},
 	{"writer", fewGoroutines, func(_ *config.Cache, o *hangOptions, stick func(int)) {
 		o.Writer = writerOf(func(key int) error { stick(key); return nil })
 	}},
 	{"write-behind writer", fewGoroutines, func(def *config.Cache, o *hangOptions, stick func(int)) {
 		def.Writer.Mode, o.Writer = config.WriteBehind, writerOf(func(int) error { stick(0); return nil })
+	}},
+	{"write-behind bulk writer", fewGoroutines, func(def *config.Cache, o *hangOptions, stick func(int)) {
+		def.Writer.Mode, o.Writer = config.WriteBehind, stuckBulkWriter{writerOf(func(int) error { stick(0); return nil })}
 	}},
 	{"OnWriteFailure", fewGoroutines, func(def *config.Cache, o *hangOptions, stick func(int)) {
 		def.Writer = config.Writer{Mode: config.WriteBehind, MaxAttempts: 1, QueueSize: 100}
@@ -89,6 +109,20 @@ var hangs = []hang{
 	}},
 	{"asynchronous listener", fewGoroutines, func(_ *config.Cache, o *hangOptions, stick func(int)) {
 		o.Listeners = stuckListener(listeners.Options[int, int]{Async: true}, stick)
+	}},
+	{"Expired listener", fewGoroutines, func(def *config.Cache, o *hangOptions, stick func(int)) {
+		def.Expiry.AfterWrite = time.Millisecond
+		o.Listeners = stuckListener(listeners.Options[int, int]{Types: []listeners.Type{listeners.Expired}}, stick)
+	}},
+	{"filter", fewGoroutines, func(_ *config.Cache, o *hangOptions, stick func(int)) {
+		filter := func(e listeners.Event[int, int]) bool { stick(e.Key); return false }
+		o.Listeners = stuckListener(listeners.Options[int, int]{Filter: filter}, stick)
+	}},
+	{"Tags", fewGoroutines, func(_ *config.Cache, o *hangOptions, stick func(int)) {
+		o.Tags = func(key, _ int) []string { stick(key); return []string{"all"} }
+	}},
+	{"Equal", fewGoroutines, func(_ *config.Cache, o *hangOptions, stick func(int)) {
+		o.Equal = func(a, b int) bool { stick(a); return a == b }
 	}},
 	{"expiry policy", fewGoroutines, func(_ *config.Cache, o *hangOptions, stick func(int)) {
 		o.Expiry = &expiry.Policy[int, int]{Create: func(key, _ int) time.Duration { stick(key); return time.Hour }}
@@ -133,6 +167,8 @@ func TestSoakWithHangs(t *testing.T) {
 					}
 					return nil
 				})
+				_, _ = c.ReplaceIfEquals(hung, 0, 0, 0)
+				_, _, _ = c.Get(hung, 0)
 				_, _, _ = c.Get(hung, -1)
 				_ = c.Admin().Flush(hung)
 			})
@@ -167,6 +203,7 @@ func callWithDeadlines(t *testing.T, c *manager.Cache[int, int], callsEach int) 
 				// Any of these can run out of time.
 				key := int(lastKey.Add(3))
 				_ = c.Put(ctx, key, key)
+				_, _, _ = c.Get(ctx, key)
 				_, _, _ = c.Get(ctx, key+1)
 				_, _ = c.GetAll(ctx, []int{key + 2})
 				_ = c.Put(ctx, 0, key)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/google/go-cmp/cmp"
 
@@ -120,6 +121,31 @@ func TestEveryStatisticIsExported(t *testing.T) {
 		reflect.ValueOf(&stats).Elem().FieldByName(field.Name).Set(reflect.ValueOf(1).Convert(field.Type))
 		if slices.Equal(values(stats), values(manager.Stats{})) {
 			t.Errorf("no metric has %s", field.Name)
+		}
+	}
+}
+
+func TestTheClockOffsetAndWhatIsRememberedAreExportedWhereTheyApply(t *testing.T) {
+	resilient := config.Resilience{NotFoundFor: time.Hour}
+	for _, test := range []struct {
+		def    config.Cache
+		offset *time.Duration
+		want   map[string]float64
+	}{
+		{config.Cache{MaxBytes: 100}, nil, map[string]float64{}},
+		{config.Cache{MaxBytes: 100}, new(-1500 * time.Millisecond), map[string]float64{"clock_offset_seconds": -1.5}},
+		{config.Cache{MaxEntries: 100, Resilience: resilient}, nil, map[string]float64{"remembered_keys": 2}},
+		{config.Cache{MaxBytes: 100, Resilience: resilient}, nil, map[string]float64{"remembered_keys": 2, "remembered_size_bytes": 60}},
+	} {
+		status, got := manager.Status{Bound: true, Definition: test.def, ClockOffset: test.offset, Remembered: 2, RememberedWeight: 60}, map[string]float64{}
+		for _, m := range Metrics {
+			name := strings.TrimPrefix(m.Prometheus, "larder_cache_")
+			if v, ok := m.Value(&status); ok && (strings.HasPrefix(name, "clock_") || strings.HasPrefix(name, "remembered_")) {
+				got[name] = v
+			}
+		}
+		if diff := cmp.Diff(test.want, got); diff != "" {
+			t.Errorf("%v: %s", test.def.Settings(), diff)
 		}
 	}
 }
