@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"runtime"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/larder-cache/larder/config"
@@ -137,20 +138,22 @@ func TestAnIdleCacheIsSmallAndHasNoGoroutine(t *testing.T) {
 	for i := range caches {
 		cfg.Caches[fmt.Sprint("cache-", i)] = config.Cache{MaxEntries: 1_000_000, Expiry: config.Expiry{AfterWrite: time.Hour}}
 	}
-	heapBefore, goroutinesBefore := liveHeap(), runtime.NumGoroutine()
-	m, err := manager.New(cfg)
-	check(t, err)
-	defer func() { check(t, m.Close()) }()
-	for name := range cfg.Caches {
-		getCache[string, string](t, m, name, nil)
-	}
+	synctest.Test(t, func(t *testing.T) { // where no first sweep can come in between
+		heapBefore, goroutinesBefore := liveHeap(), runtime.NumGoroutine()
+		m, err := manager.New(cfg)
+		check(t, err)
+		defer func() { check(t, m.Close()) }()
+		for name := range cfg.Caches {
+			getCache[string, string](t, m, name, nil)
+		}
 
-	if each := (liveHeap() - heapBefore) / caches; each > 10<<10 {
-		t.Errorf("an idle cache takes %d bytes", each)
-	} else {
-		t.Logf("an idle cache takes %d bytes", each)
-	}
-	if more := runtime.NumGoroutine() - goroutinesBefore; more > 5 {
-		t.Errorf("%d idle caches have %d goroutines", caches, more)
-	}
+		if each := (liveHeap() - heapBefore) / caches; each > 10<<10 {
+			t.Errorf("an idle cache takes %d bytes", each)
+		} else {
+			t.Logf("an idle cache takes %d bytes", each)
+		}
+		if more := runtime.NumGoroutine() - goroutinesBefore; more > 5 {
+			t.Errorf("%d idle caches have %d goroutines", caches, more)
+		}
+	})
 }
