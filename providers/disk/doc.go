@@ -15,7 +15,7 @@
 //
 // A full cache evicts the oldest entries that are not being read. Under a limit in bytes of
 // 64 MiB or more, and with no weigher, its files stay within 1.25 times the limit. Under any
-// other they take about twice the size of the entries.
+// other they take up to two to four times the size of the entries.
 //
 // Memory holds an index of some 20 bytes for each entry, and neither keys nor values.
 // A key and its value can take up to 256 MiB.
