@@ -211,6 +211,9 @@ func (c *engine) open(m *Manager, name string, def config.Cache) error {
 // start readies a cache whose store is open for its users.
 func (c *engine) start(ctx context.Context, s *setup, heard []namedListener) error {
 	c.publish(*s, false)
+	if err := s.ops.Memory.Fit(ctx, nil); err != nil {
+		return c.x.StoreError(ctx, err)
+	}
 	left, err := c.openQueue(s.def.Writer)
 	if err != nil {
 		return err

@@ -350,12 +350,13 @@ func (c *Cache[K, V]) Len(ctx context.Context) (int, error) {
 // CleanUp does now what the cache does by itself four times a second. When it
 // returns, expired and collected entries are gone, and synchronous listeners
 // have heard of them and of every eviction so far. An entry whose processor or
-// writer is running is left to that operation.
+// writer is running is left to that operation. It also takes a step of the
+// manager's memory budget, if one is due.
 //
 // On a shared store, whose server discards expired entries by itself, it visits
 // every entry, unless the store cannot list its keys.
 func (c *Cache[K, V]) CleanUp(ctx context.Context) error {
-	return c.e.x.CleanUp(ctx)
+	return c.e.cleanUp(ctx)
 }
 
 // Listen calls fn for the cache's events from now on, until the registration is

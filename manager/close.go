@@ -94,7 +94,7 @@ func (c *engine) shutdown(ctx context.Context) error {
 		c.x.Log.Warn("a loader has not heeded its context, and is still running")
 	}
 	errs = append(errs, c.fail(ErrStore, c.x.Stack.Close(ctx)))
-	c.x.Settings().Memory.Clear()
+	c.x.Settings().Memory.Close()
 	if err := c.m.closers.release(c.components); err != nil {
 		errs = append(errs, fmt.Errorf("cache %q: %w", c.name(), err))
 	}

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/larder-cache/larder/internal/budget"
 	"github.com/larder-cache/larder/internal/bus"
 	"github.com/larder-cache/larder/internal/delivery"
 	"github.com/larder-cache/larder/internal/exec"
@@ -51,7 +52,9 @@ type engine struct {
 	joined  *store.Backend             // of its bus, on which it has a hold; or nil
 
 	statsReset atomic.Pointer[stats.Tally] // at the last reset, or nil
-	destroyed  atomic.Bool                 // closing also clears the store
+	statsMask  stats.Mask
+	shares     []*budget.Share // see share; under m.building
+	destroyed  atomic.Bool     // closing also clears the store
 
 	// changing is held from the planning of a change of definition until the cache has taken it.
 	// It comes before the manager's, whose holder therefore only tries to take it.

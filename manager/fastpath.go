@@ -34,7 +34,7 @@ func (c *Cache[K, V]) read(ctx context.Context, key K, how reading) (value V, ok
 		if seen.Entry == nil && s.ops.LastTier == 0 && c.check(key) == nil && c.e.setup.Load() == s {
 			return c.missed(ctx, s, key, hash, how)
 		}
-	case s.Bytes && c.check(key) == nil:
+	case s.Bytes && c.check(key) == nil && (!s.watchful || !s.Advisor.Watches(c.hash(key))):
 		data, outcome, err := c.e.x.Stack.Hit(ctx, c.keyCodec.Encode(key))
 		if outcome == store.Hit && c.decode(data, &value) {
 			c.e.x.Stats.Lookup(true, 0)
@@ -53,10 +53,16 @@ func (c *Cache[K, V]) read(ctx context.Context, key K, how reading) (value V, ok
 // serves applies afterAccess to an entry that has been read, and reports whether it is
 // live and that is all there is to do.
 func (s *setup) serves(seen store.Sighting, how reading) bool {
-	if s.watchful {
-		return s.renews(seen, how)
+	if !s.watchful {
+		return s.live(seen)
 	}
-	return s.live(seen)
+	if s.ages && !s.renews(seen, how) || !s.ages && !s.live(seen) {
+		return false
+	}
+	if s.Advisor != nil && seen.Entry.Watches(s.Advisor) {
+		s.Hits.NoteHit(s.Advisor, seen.Entry)
+	}
+	return true
 }
 
 func (s *setup) live(seen store.Sighting) bool {
@@ -80,7 +86,7 @@ func (s *setup) renews(seen store.Sighting, how reading) bool {
 // only a hit, is no access, and gives up if anything is in progress on the key.
 func (c *Cache[K, V]) present(ctx context.Context, key K) (value V, ok bool) {
 	s := c.e.setup.Load()
-	if s.Hits == nil || s.ops.LastTier != 0 || ctx == nil || c.e.x.Stack.Hiding() {
+	if s.Hits == nil || s.ops.LastTier != 0 || s.Advisor != nil || ctx == nil || c.e.x.Stack.Hiding() {
 		return value, false
 	}
 	hash := maphash.Comparable(c.e.seed, key)
@@ -95,7 +101,9 @@ func (c *Cache[K, V]) present(ctx context.Context, key K) (value V, ok bool) {
 
 // missed goes on from a lookup that has found nothing.
 func (c *Cache[K, V]) missed(ctx context.Context, s *setup, key K, hash uint64, how reading) (value V, ok bool, err error) {
-	c.e.x.Stats.Lookup(false, 0)
+	if c.e.x.Stats.Lookup(false, 0); s.Advisor != nil {
+		s.Advisor.Miss(hash)
+	}
 	if how == peeking || !s.loads.ReadThrough && !c.e.x.EverClaimed() { // there is no load to start, or to join
 		return value, false, nil
 	}

@@ -50,7 +50,9 @@ func (m *Manager) tendCaches() {
 		m.wall.Align()
 		for _, c := range m.inUse() {
 			c.x.Tend()
+			c.tendAdvisors()
 		}
+		m.reportResizing(m.budget.Step())
 		m.tendStandIns()
 	})
 }

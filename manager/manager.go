@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/larder-cache/larder/config"
+	"github.com/larder-cache/larder/internal/budget"
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/future"
@@ -21,6 +22,7 @@ type Manager struct {
 	settings
 	path         string        // empty unless from Open
 	steady, wall *clock.Source // for this process's stores, and for shared ones
+	budget       *budget.Budget
 	closers      closers
 	held         []*closer // the named components
 	janitor      janitor
@@ -101,6 +103,7 @@ func newManager(cfg config.Config, s settings, path string) (*Manager, error) {
 		changing: make(chan struct{}, 1), backends: &backends{types: types}, caches: map[string]declaration{},
 		reserved: map[string]chan struct{}{}, standIns: map[string]*standIn{},
 	}
+	m.budget = budget.New(m.steady)
 	m.life, m.end = context.WithCancel(context.Background())
 	if err := m.Apply(m.life, cfg); err != nil {
 		m.end()
@@ -188,7 +191,8 @@ func (m *Manager) free(name string, c *engine) {
 // resolve checks a definition made in code against the manager's providers and
 // components, and fills in its defaults.
 func (m *Manager) resolve(name string, def config.Cache) (config.Cache, error) {
-	alone := config.Config{Providers: m.config().Providers, Caches: map[string]config.Cache{name: def}}
+	cfg := m.config()
+	alone := config.Config{Providers: cfg.Providers, MemoryBudget: cfg.MemoryBudget, Caches: map[string]config.Cache{name: def}}
 	alone, err := alone.Resolve(config.WithProviders(m.providers))
 	if err != nil {
 		return def, fault.Cache(name).Fail(ErrInvalid, err)

@@ -153,13 +153,14 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 		if rejoins { // first, since a member empties its cache, which may be about to be shared
 			err = errors.Join(err, c.leaveBus(c.x.Life))
 		}
-		err = errors.Join(err, s.ops.Memory.Fit(c.x.Life), stores.Apply(c.x.Life, &c.x))
+		err = errors.Join(err, s.ops.Memory.Fit(c.x.Life, prev.ops.Memory), stores.Apply(c.x.Life, &c.x))
 		if rejoins {
 			err = errors.Join(err, c.joinBus(s))
 		}
 		c.publish(*s, true)
 		c.x.AnnounceEvictions(c.x.Life)
 		if c.x.Closed() {
+			s.ops.Memory.Close() // closing may have seen only the one before
 			return nil
 		}
 		return c.x.StoreError(c.x.Life, err)

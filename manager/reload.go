@@ -131,6 +131,10 @@ func (m *Manager) adopt(ctx context.Context, cfg config.Config) ([]change, error
 	if err != nil {
 		return nil, err
 	}
+	total, err := m.planBudget(cfg)
+	if err != nil {
+		return nil, err
+	}
 	providers := m.backends.successor(cfg.Providers)
 
 	changes, errs := m.planAll(ctx, cfg, providers)
@@ -148,6 +152,7 @@ func (m *Manager) adopt(ctx context.Context, cfg config.Config) ([]change, error
 		m.log.ErrorContext(ctx, "closing a provider failed", "error", err)
 	}
 	m.backends = providers
+	m.reportResizing(m.budget.SetTotal(total))
 	m.setResolution(cfg.ClockResolution)
 	m.logWarnings(cfg.Warnings)
 	for _, name := range m.redeclare(cfg) {
@@ -211,6 +216,7 @@ func (m *Manager) redeclare(cfg config.Config) (dropped []string) {
 			next[key] = d
 		}
 	}
+	cfg.Caches = nil // the declarations have them
 	m.cfg, m.caches = cfg, next
 	return dropped
 }

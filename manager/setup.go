@@ -12,6 +12,7 @@ import (
 	"github.com/larder-cache/larder/codec"
 	"github.com/larder-cache/larder/config"
 	"github.com/larder-cache/larder/expiry"
+	"github.com/larder-cache/larder/internal/budget"
 	"github.com/larder-cache/larder/internal/exec"
 	"github.com/larder-cache/larder/internal/lifetime"
 	"github.com/larder-cache/larder/internal/loading"
@@ -25,7 +26,8 @@ import (
 type setup struct {
 	// The fast paths. Each is off unless it is the whole of the operation.
 	store.Direct
-	watchful bool // a hit can renew the entry, or start a refresh
+	watchful bool // a hit has more to do: it ages, or an advisor hears of it
+	ages     bool // a hit can renew the entry, or start a refresh
 	counts   bool
 
 	ownsKeys bool // see [store.Shape.OwnsKeys]
@@ -36,6 +38,8 @@ type setup struct {
 	provider string           // as it is shown
 	backends []*store.Backend // of the tiers, and then via
 	via      *store.Backend   // of the bus, or nil
+	advised  []int            // the tiers that have advisors
+	shares   []*budget.Share  // of the tiers that are auto, the last first
 }
 
 // newSetup checks a resolved definition against the cache's types and options.
@@ -60,7 +64,7 @@ func (c *engine) newSetup(def config.Cache, providers *backends) (*setup, store.
 			MaxCalls: max(def.MaxConcurrentLoads, 0), ServeStaleAfter: def.Resilience.ServeStaleAfter,
 		},
 	}
-	s.watchful = s.ops.Life.HeedsReads() || def.RefreshAfter != 0
+	s.ages = s.ops.Life.HeedsReads() || def.RefreshAfter != 0
 
 	layout, err := c.newLayout(s, providers, weigher)
 	if err == nil {
@@ -96,7 +100,7 @@ func rulesOf(def config.Expiry, policy *expiry.Policy[any, any]) lifetime.Rules 
 func (c *engine) remember(ctx context.Context, s *setup, authority store.Spec, prev *resilience.Memory) (err error) {
 	def := s.def.Resilience
 	rules := resilience.Rules{StaleFor: def.StaleFor, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter, NotFoundFor: def.NotFoundFor, KeySize: c.typing.keySize}
-	s.ops.Memory, err = resilience.New(ctx, rules, authority, s.ops.Clock, c.env(), prev)
+	s.ops.Memory, err = resilience.New(ctx, rules, s.notesSpec(authority), s.ops.Clock, c.env(), prev)
 	return c.x.StoreError(ctx, err)
 }
 
@@ -163,6 +167,7 @@ func (c *engine) newLayout(s *setup, providers *backends, weigher func(any, any)
 		return layout, errors.New("a weigher needs maxWeight or maxBytes, and the limit is maxEntries")
 	}
 
+	c.planSizing(s, specs)
 	last := len(specs) - 1
 	layout = store.Layout{Authority: specs[last], Linger: s.def.Resilience.StaleFor, Clock: c.m.steady}
 	layout.Codec = func() (codec.Codec[any], error) { return c.typing.newCodec(s.def.Codec) }
@@ -211,6 +216,8 @@ func newSpec(def config.Cache, tier config.Tier, providers *backends, weigher fu
 	case limit == config.Unbounded:
 	case tier.MaxEntries != 0:
 		spec.Limit = limit
+	case limit == config.Auto:
+		spec.Limit, spec.Unit, spec.Weigher, spec.WeigherName = budget.Nothing, spi.UnitBytes, weigher, def.Weigher
 	case tier.MaxBytes != 0:
 		spec.Limit, spec.Unit, spec.Weigher, spec.WeigherName = limit, spi.UnitBytes, weigher, def.Weigher
 	case weigher == nil:
@@ -235,13 +242,16 @@ func (c *engine) publish(s setup, fast bool) {
 		}
 		typed := c.typing.plainHash && !s.def.Timings
 		if typed && life.Policy.Access == nil {
-			s.Hits, s.Bytes = direct.Hits, direct.Bytes && !s.watchful
+			s.Hits, s.Bytes = direct.Hits, direct.Bytes && !s.ages
+			s.Advisor = direct.Advisor
 		}
 		if typed && c.x.Writer == nil && s.via == nil && s.ops.Memory == nil && life.Blind() && life.Jitter == 0 && !life.HeedsReads() {
 			s.Puts = direct.Puts
 		}
 	}
+	s.watchful = s.ages || s.Advisor != nil
 	c.setup.Store(&s) // first, so that no fast path outlasts the settings that allowed it
+	c.statsMask.Switch(&c.x.Stats, s.def.NoStatistics && s.counts)
 	c.x.Stats.Switch(s.counts)
 	c.x.Configure(&s.ops)
 	c.loader.Configure(&s.loads)

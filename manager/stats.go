@@ -87,7 +87,7 @@ type Histogram struct {
 }
 
 func (c *engine) tally() *stats.Tally {
-	t := c.x.Stats.Tally()
+	t := c.statsMask.Tally(&c.x.Stats)
 	t[stats.DroppedEvents] = c.x.Hub.Dropped()
 	member := c.member.Load().Status()
 	t[stats.BusReceived], t[stats.BusResets] = member.Received, member.Resets

@@ -43,6 +43,18 @@ type Status struct {
 	Remembered       int
 	RememberedWeight int64
 
+	// Limit is the one in effect, in the unit of Weight. It is zero if there is none, or the cache
+	// is turned off.
+	Limit int64
+
+	// Share is how many bytes of the manager's Budget the cache has now, for its tiers that are auto
+	// and for resilience. Both are zero if it has no such tier.
+	Share, Budget int64
+
+	// SizeAdvice is that of [Admin.SizeAdvice], and AdvisedTier the position of the tier that it is about.
+	SizeAdvice  []SizeEstimate
+	AdvisedTier int
+
 	// ClockOffset is how far the system clock is ahead of that of a shared store's server.
 	// It is nil if that is not known.
 	ClockOffset *time.Duration
@@ -120,10 +132,11 @@ func (c *engine) status(ctx context.Context) Status {
 	if is := c.journal.Status(); c.journal != nil {
 		status.Journal = &JournalStatus{is.Broken, is.Bytes}
 	}
+	c.sizingStatus(s, &status)
 	status.Remembered, status.RememberedWeight = s.ops.Memory.Size()
 	status.Weight = -1
 	for _, tier := range c.x.Stack.Usage(status.Len) {
-		if status.Weight = tier.Weight; len(s.def.Tiers) > 0 {
+		if status.Weight, status.Limit = tier.Weight, tier.Limit; len(s.def.Tiers) > 0 {
 			status.Tiers = append(status.Tiers, TierStatus(tier))
 		}
 	}

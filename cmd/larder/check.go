@@ -103,6 +103,9 @@ func (r checkResult) manager() settingList {
 	if r.ClockResolution > 0 {
 		l = append(l, config.Setting{Key: "clockResolution", Value: units.FormatDuration(r.ClockResolution)})
 	}
+	if r.MemoryBudget != (config.Budget{}) {
+		l = append(l, config.Setting{Key: "memoryBudget", Value: r.MemoryBudget.String()})
+	}
 	return l
 }
 

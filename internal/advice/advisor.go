@@ -39,7 +39,8 @@ type Entry struct {
 }
 
 // An Advisor follows the traffic of one store. It is safe for concurrent use. Keys are given as
-// well-mixed hashes, and a call for one that is not in the sample returns at once.
+// well-mixed hashes, and a call for one that is not in the sample returns at once. Remove,
+// InvalidateTags and Clear can be called on nil.
 type Advisor struct {
 	// Every lookup reads one of these, and they seldom change. They are written under mu.
 	sampled atomic.Uint64 // the highest hash in the sample
@@ -132,7 +133,7 @@ func (a *Advisor) Write(hash uint64, e Entry) {
 // Remove notes that a key has been removed or invalidated, whether or not the store had it. It
 // is not for an eviction or an expiry, which the miniatures have at times of their own.
 func (a *Advisor) Remove(hash uint64) {
-	if !a.Samples(hash) {
+	if a == nil || !a.Samples(hash) {
 		return
 	}
 	a.mu.Lock()
@@ -145,6 +146,9 @@ func (a *Advisor) Remove(hash uint64) {
 
 // InvalidateTags is Remove for the keys that have any of the tags.
 func (a *Advisor) InvalidateTags(names []string) {
+	if a == nil {
+		return
+	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.invalidated == nil {
@@ -160,6 +164,9 @@ func (a *Advisor) InvalidateTags(names []string) {
 
 // Clear is Remove for every key.
 func (a *Advisor) Clear() {
+	if a == nil {
+		return
+	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for i := range a.minis {

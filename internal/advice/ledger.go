@@ -13,7 +13,7 @@ const (
 	missCost   = 200 // for each miniature that misses it
 
 	lookupEarns = 0.25
-	missEarns   = 2000
+	missEarns   = 20_000
 	tendEarns   = 1e6
 )
 

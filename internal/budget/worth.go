@@ -18,7 +18,7 @@ const (
 
 	// leastCost is a load that is as good as free. Below it, times tell more of the machine than
 	// of the loader.
-	leastCost = 20 * time.Microsecond
+	leastCost = 100 * time.Microsecond
 
 	// idleAfter is how long a share goes without a lookup before it gives its memory to anybody.
 	idleAfter = time.Minute

@@ -47,6 +47,7 @@ type Settings struct {
 	Copies   bool // readers get copies of values
 	Weak     bool // the garbage collector can take keys or values
 	Soft     bool // entries are given up when memory is short
+	Advised  bool // some tier has an advisor
 	Timings  bool
 }
 

@@ -142,7 +142,9 @@ func (x *Executor) consider(ctx context.Context, s *Settings, key store.Key, r *
 		}
 	}
 	if use&Count != 0 {
-		x.Stats.Lookup(a.OK, r.Tier)
+		if x.Stats.Lookup(a.OK, r.Tier); s.Advised {
+			x.noteLookup(key, r, a.OK, r.Tier)
+		}
 	}
 	if !a.OK {
 		return a, nil

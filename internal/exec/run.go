@@ -266,6 +266,9 @@ func (o *Op) count() {
 	if o.s.Changed != nil && !o.loadOnly && o.outdates() {
 		o.s.Changed(o.key)
 	}
+	if o.s.Advised {
+		o.tellAdvisor()
+	}
 	if o.s.Memory != nil {
 		o.tellMemory(left == listeners.Expired)
 	}

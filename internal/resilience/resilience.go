@@ -38,7 +38,8 @@ type Rules struct {
 type Memory struct {
 	rules     Rules
 	spec      store.Spec
-	unlimited bool // the cache is
+	sizing    *store.Sizing // which waits for Fit, since it takes memory from others
+	unlimited bool          // the cache is
 	clock     *clock.Source
 	form      store.Form   // of the cache
 	notes     *store.Stack // which outlasts a change of the others, but for the unit
@@ -60,13 +61,13 @@ type Note struct {
 
 // New returns the memory of a cache whose last tier is authority. It takes over the
 // notes of prev, which can be nil, since settings are often changed during an outage.
-// Call [Memory.Fit] once it is in use. It has no goroutine, and needs no closing.
+// Call [Memory.Fit] once it is in use, and from then on [Memory.Close] when it no longer is.
 func New(ctx context.Context, rules Rules, authority store.Spec, clock *clock.Source, env store.Env, prev *Memory) (_ *Memory, err error) {
 	if max(rules.StaleFor, rules.RetryAfter, rules.NotFoundFor) == 0 || authority.Off {
 		return nil, nil
 	}
 	m := &Memory{rules: rules, clock: clock, form: env.Form}
-	m.spec.Unit, m.spec.Limit = authority.Unit, authority.Limit
+	m.spec.Unit, m.spec.Limit, m.sizing = authority.Unit, authority.Limit, authority.Sizing
 	if authority.Limit == 0 {
 		m.spec.Unit, m.spec.Limit, m.unlimited = spi.UnitWeight, maxNotes, true
 	}
@@ -85,12 +86,17 @@ func New(ctx context.Context, rules Rules, authority store.Spec, clock *clock.So
 
 func (m *Memory) layout() store.Layout { return store.Layout{Authority: m.spec, Clock: m.clock} }
 
-// Fit gives notes that have been taken over the limit and the clock of m.
-func (m *Memory) Fit(ctx context.Context) error {
+// Fit gives the notes the limit and the clock of m, and closes prev unless it has taken over from that.
+func (m *Memory) Fit(ctx context.Context, prev *Memory) error {
+	if prev != nil && (m == nil || m.notes != prev.notes) {
+		prev.Close()
+	}
 	if m == nil {
 		return nil
 	}
-	change, err := m.notes.Plan(ctx, m.layout())
+	layout := m.layout()
+	layout.Authority.Sizing = m.sizing
+	change, err := m.notes.Plan(ctx, layout)
 	if err != nil {
 		return err
 	}
@@ -113,8 +119,8 @@ func (m *Memory) until(n *Note) int64 {
 	return max(m.staleUntil(n), n.retryAt)
 }
 
-// Note returns the note of key, of use or not, or nil. The store is never replaced
-// or closed, so its shortcut always holds.
+// Note returns the note of key, of use or not, or nil. The store is never replaced,
+// so its shortcut always holds.
 func (m *Memory) Note(key store.Key) (n *Note) {
 	if m != nil {
 		_, n = store.Fetch[any, *Note](m.notes.Direct().Hits, key.Hash, key.Key)
@@ -182,7 +188,11 @@ func (m *Memory) weigh(key store.Key, n *Note) int64 {
 		return 1 + (keyBytes+errBytes)>>10
 	}
 	// The weight of a stale value has its key in it, unless that is a weigher's.
-	return errBytes + max(n.stale.Weight, min(noteBytes, m.spec.Limit/2)+keyBytes+int64(len(n.stale.Data)))
+	overhead := int64(noteBytes)
+	if m.sizing == nil {
+		overhead = min(overhead, m.spec.Limit/2)
+	}
+	return errBytes + max(n.stale.Weight, overhead+keyBytes+int64(len(n.stale.Data)))
 }
 
 // Size returns the number of notes, and their weight if the cache's limit is in bytes or weight.
@@ -285,6 +295,14 @@ func (m *Memory) FailureUntil(key store.Key, epoch store.Epoch) (int64, error) {
 func (m *Memory) Clear() {
 	if m != nil {
 		_ = m.notes.Clear(context.Background()) // a native store does not fail
+	}
+}
+
+// Close drops every note for good, and gives up any part of the budget. It can be repeated.
+func (m *Memory) Close() {
+	if m != nil {
+		m.Clear()
+		_ = m.notes.Close(context.Background()) // a native store does not fail
 	}
 }
 

@@ -35,7 +35,7 @@ func open(t *testing.T) *rig {
 func (r *rig) configure(rules resilience.Rules) {
 	env := store.Env{Form: store.FormOf[string, string](), Logger: slog.New(slog.DiscardHandler), Hash: func(any) uint64 { return key.Hash }}
 	m, err := resilience.New(r.t.Context(), rules, store.Spec{}, clock.New(r.clock), env, r.Memory)
-	if err = errors.Join(err, m.Fit(r.t.Context())); err != nil {
+	if err = errors.Join(err, m.Fit(r.t.Context(), r.Memory)); err != nil {
 		r.t.Fatal(err)
 	}
 	r.Memory = m

@@ -41,7 +41,7 @@ type Layout struct {
 type Change struct {
 	stack      *Stack
 	prev, next *state
-	limit      int64
+	layout     Layout
 }
 
 // Plan opens what the layout needs. Stores that fit it are kept.
@@ -51,7 +51,7 @@ func (s *Stack) Plan(ctx context.Context, layout Layout) (*Change, error) {
 	}
 	prev := s.state.Load()
 	c := &Change{
-		stack: s, prev: prev, limit: layout.Authority.Limit,
+		stack: s, prev: prev, layout: layout,
 		next: &state{authority: prev.authority, clock: layout.Clock, linger: layout.Linger},
 	}
 	err := panics.Call(func() error {
@@ -100,7 +100,7 @@ func (c *Change) planAuthority(ctx context.Context, spec Spec) error {
 	if c.prev.authority != nil {
 		b := c.prev.authority.base()
 		_, resizable := b.store.(spi.Resizer)
-		if b.spec.Shape == spec.Shape && (resizable || b.limit.Load() == spec.Limit) {
+		if b.spec.Shape == spec.Shape && (resizable || b.limit.Load() == spec.Limit && spec.Sizing.share() == nil) {
 			return nil
 		}
 	}
@@ -129,7 +129,7 @@ func (c *Change) planTiers(ctx context.Context, specs []Spec) error {
 	}
 	same := func(l leaf, spec Spec) bool {
 		has := l.base().spec
-		return has.Shape == spec.Shape && has.Limit == spec.Limit &&
+		return has.Shape == spec.Shape && has.Limit == spec.Limit && has.Sizing.share() == spec.Sizing.share() &&
 			has.KeepFor == spec.KeepFor && has.ServeAloneFor == spec.ServeAloneFor
 	}
 	if !c.moves() && c.prev.near != nil && slices.EqualFunc(c.prev.near.leaves, specs, same) {
@@ -188,6 +188,7 @@ type Owners interface {
 // closed. owners is needed only if the authority changes.
 func (c *Change) Apply(ctx context.Context, owners Owners) error {
 	s, first := c.stack, c.next
+	unfit := c.fit(ctx) // first, so that there is room for the entries that move
 	var m *moving
 	if c.moves() {
 		_, fromShared := c.prev.authority.(*shared)
@@ -199,7 +200,7 @@ func (c *Change) Apply(ctx context.Context, owners Owners) error {
 		return errors.Join(err, c.Abandon())
 	}
 	if m == nil {
-		return c.resize(ctx)
+		return unfit
 	}
 
 	err := s.moveAll(ctx, m, owners)
@@ -209,7 +210,7 @@ func (c *Change) Apply(ctx context.Context, owners Owners) error {
 	if err != nil { // the stack's Close sees to both authorities
 		return errors.Join(err, c.next.near.close())
 	}
-	return nil
+	return unfit
 }
 
 // become replaces the state and then, if retire, closes what has left it.
@@ -226,19 +227,6 @@ func (s *Stack) become(ctx context.Context, next *state, retire bool, closeOld f
 		}
 	}
 	return err
-}
-
-func (c *Change) resize(ctx context.Context) error {
-	return c.stack.writing(ctx, func(st *state) error {
-		b := st.authority.base()
-		if was := b.limit.Swap(c.limit); was != c.limit {
-			if err := b.store.(spi.Resizer).Resize(ctx, c.limit); err != nil {
-				b.limit.Store(was)
-				return err
-			}
-		}
-		return nil
-	})
 }
 
 func (s *Stack) moveAll(ctx context.Context, m *moving, owners Owners) error {

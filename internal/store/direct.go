@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 
+	"github.com/larder-cache/larder/internal/advice"
 	"github.com/larder-cache/larder/internal/clock"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/spi"
@@ -17,6 +18,10 @@ type Direct struct {
 
 	// Bytes says that [Stack.Hit] is worth calling.
 	Bytes bool
+
+	// Advisor, unless it is nil, is that of the nearest tier. It has to hear of the lookups that
+	// take a shortcut, and there is none for puts.
+	Advisor *advice.Advisor
 }
 
 // Direct returns the shortcuts of the present layout.
@@ -27,13 +32,13 @@ func (s *Stack) Direct() Direct {
 		nearest = st.near.leaves[0]
 	}
 	o, ok := nearest.(*Objects)
-	switch {
+	switch advisor := advisorOf(nearest); {
 	case !ok || o.spec.WeakKeys:
-		return Direct{Bytes: st.bytes != nil}
+		return Direct{Bytes: st.bytes != nil, Advisor: advisor}
 	case !o.plain():
 		return Direct{Keys: o}
-	case st.near != nil || o.spec.Unit != spi.UnitEntries || s.Tagged():
-		return Direct{Keys: o, Hits: o}
+	case st.near != nil || o.spec.Unit != spi.UnitEntries || s.Tagged() || advisor != nil:
+		return Direct{Keys: o, Hits: o, Advisor: advisor}
 	}
 	return Direct{Keys: o, Hits: o, Puts: o}
 }

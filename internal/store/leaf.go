@@ -33,6 +33,9 @@ type Spec struct {
 	// feed is away, and bounds the life of its copies. KeepFor does not bound those that are
 	// loaded, since it can stand for the need to renew an entry. See alone.go.
 	ServeAloneFor time.Duration
+
+	// Sizing is nil for a store that has neither an advisor nor a share of the budget.
+	Sizing *Sizing
 }
 
 // Shape is the part of a Spec that an open store cannot change.
@@ -93,8 +96,9 @@ type leaf interface {
 // leafBase is what every kind of leaf has.
 type leafBase struct {
 	*shell
-	spec  Spec // but for Limit
+	spec  Spec // but for Limit and Sizing
 	limit atomic.Int64
+	sizer atomic.Pointer[sizer]
 	store spi.Store // nil if spec.Off
 
 	near bool // leaving a near tier is no eviction
@@ -198,6 +202,9 @@ func (sh *shell) openLeaf(ctx context.Context, spec Spec, how start) (l leaf, er
 	b.store = store
 	spec.Backend.Hold()
 	err = panics.Call(func() error {
+		if _, resizable := store.(spi.Resizer); spec.Sizing.share() != nil && !resizable {
+			return &Error{fault.ErrInvalid, fmt.Errorf("maxBytes cannot be auto on %q, which cannot change its limit while it is in use", spec.Backend.Name)}
+		}
 		if err := attach(ctx); err != nil || how == resuming {
 			return err
 		}
@@ -222,11 +229,13 @@ func wrongKind(store spi.Store, want string) error {
 	return fmt.Errorf("its traits promise an %s, and %T is not one", want, store)
 }
 
-func (b *leafBase) close() error {
+func (b *leafBase) close() (err error) {
 	if b.store == nil {
 		return nil
 	}
-	return errors.Join(panics.Call(b.store.Close), panics.Call(b.spec.Backend.Release))
+	b.leaveBudget(func() { err = panics.Call(b.store.Close) })
+	b.sizer.Store(nil) // and with it the advisor
+	return errors.Join(err, panics.Call(b.spec.Backend.Release))
 }
 
 // weigh gives r the answer of the user's weigher, if there is one. A record
@@ -249,8 +258,8 @@ func (b *leafBase) settleWeight(r *Record, size func() int64) error {
 	case r.Weight == 0 && b.spec.Backend.Traits.NoPinning:
 		r.Weight = 1
 	}
-	if limit := b.limit.Load(); limit > 0 && r.Weight > limit {
-		return &Error{fault.ErrTooLarge, fmt.Errorf("the entry weighs %d, and the cache's whole limit is %d", r.Weight, limit)}
+	if limit := b.limit.Load(); limit > 0 && r.Weight > limit && r.Weight > b.heaviest() {
+		return &Error{fault.ErrTooLarge, fmt.Errorf("the entry weighs %d, and the cache's whole limit is %d", r.Weight, b.heaviest())}
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/larder-cache/larder/internal/clock"
+	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/gate"
 	"github.com/larder-cache/larder/internal/panics"
 	"github.com/larder-cache/larder/spi"
@@ -71,6 +72,9 @@ func Open(ctx context.Context, env Env, layout Layout) (*Stack, error) {
 		return nil, err
 	}
 	s.state.Store(change.next)
+	if err := change.fit(ctx); err != nil {
+		return nil, errors.Join(&Error{fault.ErrInvalid, err}, change.Abandon())
+	}
 	return s, nil
 }
 
@@ -234,6 +238,7 @@ func (s *Stack) Clear(ctx context.Context) error {
 		defer s.clears.Add(1) // for what is read meanwhile
 		since := s.pending.now()
 		err := st.authority.clear(ctx)
+		advisorOf(st.destination()).Clear()
 		if st.near != nil {
 			st.near.reset()
 		}

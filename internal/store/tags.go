@@ -77,6 +77,8 @@ func (s *Stack) invalidateIn(ctx context.Context, l leaf, names []string) error 
 		return remote.ledger.Invalidate(ctx, names)
 	}
 
+	advisorOf(l).InvalidateTags(names)
+
 	// With writes paused no key needs an owner, as in a Clear. The batches grow, so that those
 	// who write such entries between them cannot keep this from ending.
 	for most, more := tagBatch, true; more; most += most / 8 {
@@ -191,6 +193,7 @@ func (t *tiers) dropTags(names []string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for i := 0; i < len(t.leaves) && !t.closed; i++ {
+		advisorOf(t.leaves[i]).InvalidateTags(names)
 		for _, key := range t.leaves[i].(indexed).tagged(names, math.MaxInt) {
 			t.must(func(ctx context.Context) error { return t.leaves[i].set(ctx, key, nil, t.now()) })
 		}

@@ -174,6 +174,7 @@ func (t *tiers) copyTo(ctx context.Context, l leaf, key Key, r *Record, keep tim
 	t.guarded(key, func(g *guard) {
 		if may(g) {
 			_ = l.set(ctx, key, &c, now) // without a copy, the next read goes further
+			t.noteCopy(l, key, &c)
 		}
 	})
 }
@@ -199,6 +200,7 @@ func (t *tiers) invalidate(key Key) {
 func (t *tiers) dropLocked(key Key, g *guard) {
 	g.version.Add(1)
 	for _, l := range t.leaves {
+		advisorOf(l).Remove(key.Hash)
 		t.must(func(ctx context.Context) error { return l.set(ctx, key, nil, t.now()) })
 	}
 	// A read that began meanwhile may have found a copy in a further tier.
@@ -228,6 +230,7 @@ func (t *tiers) resetBut(w warrant) {
 	for _, l := range t.leaves {
 		if !w.allows(l) || failed {
 			cleared = t.must(l.clear) && cleared
+			advisorOf(l).Clear()
 		}
 	}
 	t.resets.Add(1)
@@ -257,11 +260,11 @@ func (t *tiers) close() error {
 		return nil
 	}
 	t.mu.Lock()
-	defer t.mu.Unlock()
 	t.closed = true
+	t.mu.Unlock()
 
 	var errs []error
-	for _, l := range t.leaves {
+	for _, l := range t.leaves { // under no lock, since one that leaves the budget waits for that
 		errs = append(errs, l.close())
 	}
 	return errors.Join(errs...)
