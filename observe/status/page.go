@@ -16,6 +16,8 @@ var (
 	pageCSS string
 	//go:embed page/draw.js
 	drawJS string
+	//go:embed page/sizing.js
+	sizingJS string
 	//go:embed page/page.js
 	pageJS string
 )
@@ -31,7 +33,7 @@ var page = sync.OnceValue(func() *shell {
 	// A browser hashes the text after turning CRLF into LF, and a checkout on
 	// Windows can have CRLF.
 	style := strings.ReplaceAll(pageCSS, "\r\n", "\n")
-	script := strings.ReplaceAll(drawJS+pageJS, "\r\n", "\n")
+	script := strings.ReplaceAll(drawJS+sizingJS+pageJS, "\r\n", "\n")
 
 	html := strings.NewReplacer("{{style}}", style, "{{script}}", script).Replace(pageHTML)
 	before, after, _ := strings.Cut(html, "{{report}}")

@@ -48,7 +48,7 @@ func TestPageInBrowser(t *testing.T) {
 	for _, test := range []struct {
 		name string
 		run  func(*testing.T, *browser)
-	}{{"shop", testShop}, {"odd names", testOddNames}, {"1000 caches", testManyCaches}, {"updates", testUpdates}} {
+	}{{"shop", testShop}, {"odd names", testOddNames}, {"1000 caches", testManyCaches}, {"updates", testUpdates}, {"sizing", testSizing}} {
 		t.Run(test.name, func(t *testing.T) {
 			b.emulate(t, 1100, "light")
 			test.run(t, b)

@@ -31,6 +31,8 @@ type cacheReport struct {
 	Entries          *int64           `json:"entries"`
 	Fill             fillReport       `json:"fill"`
 	Tiers            []tierFillReport `json:"tiers,omitempty"`
+	Budget           *budgetReport    `json:"budget,omitempty"`
+	Advice           *adviceReport    `json:"sizeAdvice,omitempty"`
 	QueuedWrites     int              `json:"queuedWrites"`
 	QueuedEvents     int              `json:"queuedEvents"`
 	PendingRemovals  int              `json:"pendingRemovals"`
@@ -141,7 +143,7 @@ func (h *Handler) report(caches []manager.Status) *report {
 func reportCache(s *manager.Status) cacheReport {
 	c := cacheReport{
 		Name: s.Name, Provider: s.Provider, InUse: s.Bound, KeyType: s.KeyType, ValueType: s.ValueType,
-		Fill:         reportFill(measure.FillOf(s)),
+		Fill: reportFill(measure.FillOf(s)), Budget: reportBudget(s), Advice: reportAdvice(s),
 		QueuedWrites: s.Stats.QueuedWrites, QueuedEvents: s.Stats.QueuedEvents, PendingRemovals: s.Stats.PendingRemovals,
 		Remembered: s.Remembered, RememberedWeight: s.RememberedWeight, Bus: (*busReport)(s.Bus), Journal: (*journalReport)(s.Journal),
 	}

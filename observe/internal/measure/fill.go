@@ -27,18 +27,20 @@ func FillOf(s *manager.Status) Fill {
 		store = def.Tiers[n-1]
 	}
 	if !s.Bound {
-		return fillOf(store, -1, -1)
+		return fillOf(store, manager.TierStatus{Len: -1, Weight: -1})
 	}
-	return fillOf(store, s.Len, s.Weight)
+	return fillOf(store, manager.TierStatus{Len: s.Len, Weight: s.Weight, Limit: s.Limit})
 }
 
-func fillOf(store config.Tier, entries int, weight int64) Fill {
-	f := Fill{Entries, int64(entries), store.MaxEntries}
+func fillOf(store config.Tier, is manager.TierStatus) Fill {
+	f := Fill{Entries, int64(is.Len), store.MaxEntries}
 	switch {
+	case store.MaxBytes == config.Auto:
+		f = Fill{Bytes, is.Weight, is.Limit}
 	case store.MaxBytes > 0 || store.MaxBytes == config.Off:
-		f = Fill{Bytes, weight, store.MaxBytes}
+		f = Fill{Bytes, is.Weight, store.MaxBytes}
 	case store.MaxWeight > 0 || store.MaxWeight == config.Off:
-		f = Fill{Weight, weight, store.MaxWeight}
+		f = Fill{Weight, is.Weight, store.MaxWeight}
 	}
 	switch {
 	case f.Limit == config.Off:

@@ -20,10 +20,7 @@ func TiersOf(s *manager.Status) (tiers []Tier) {
 		if len(s.Tiers) == len(s.Definition.Tiers) {
 			is = s.Tiers[i]
 		}
-		t := Tier{Provider: def.Provider, Len: is.Len, Fill: fillOf(def, is.Len, is.Weight)}
-		if is.Limit > 0 {
-			t.Fill.Limit = is.Limit
-		}
+		t := Tier{Provider: def.Provider, Len: is.Len, Fill: fillOf(def, is)}
 		if Counts(s) && i < len(s.Stats.TierHits) {
 			t.Hits = &s.Stats.TierHits[i]
 		}

@@ -47,6 +47,7 @@ function fillText({unit, used, limit}) {
   const amount = unit === "bytes" ? bytes : whole;
   const suffix = unit === "weight" ? " weight" : "";
   if (limit === 0) return "caching is off";
+  if (limit === null && used === null && unit === "bytes") return "auto"; // and not in use
   if (limit === null) return used === null ? "no limit, not counted" : `${amount(used)}, no limit`;
   return used === null ? `limit ${amount(limit)}${suffix}` : `${amount(used)} of ${amount(limit)}${suffix}`;
 }
@@ -58,6 +59,7 @@ function row(c) {
       el("bdi", c.provider),
       !c.inUse && el("span", "· not in use"),
       c.inUse && !c.stats && el("span", "· statistics off"),
+      c.budget && el("span.share", `· ${roughly(c.budget.share / c.budget.total)} of the budget`),
       c.queuedWrites > 0 && el("span.tag", plural(c.queuedWrites, "queued write")),
       c.failures > 0 && el("span.tag.bad", plural(c.failures, "failure")))),
     el("span.trend", label("Hit ratio"), el(c.ratio === null ? "span.soft" : "b", percent(c.ratio)),
@@ -119,10 +121,12 @@ function detail(c) {
   const why = !c.inUse ? "The cache is declared, and the service has not asked for it, or has closed it." :
     !c.stats ? "Statistics are off." : period ? `No lookups in the last ${duration(period)}.` : "Waiting for the first sample.";
   const graphs = c.history ? chart(intervals(c.history, report.sampleTimes), report.sampleTimes) : [el("h2", "Hit ratio"), el("p.soft", why)];
+  if (c.sizeAdvice) graphs.push(...sizeAdvice(c));
   if (c.stats?.loadLatency) graphs.push(...histogram(c.stats.loadLatency));
   return el("div.detail",
     el("section", ...graphs),
-    el("section", c.inUse && el("h2", "Totals"), c.inUse && totals(c), c.tiers && el("h2", "Fill of each tier"), c.tiers && tierFills(c)),
+    el("section", c.inUse && el("h2", "Totals"), c.inUse && totals(c), c.tiers && el("h2", "Fill of each tier"), c.tiers && tierFills(c),
+      ...(c.budget ? budgetShare(c.budget) : [])),
     el("section", c.inUse && el("h2", "Types and code"), c.inUse && code(c), el("h2", "Settings"), pairs("dl.pairs.settings", c.settings.map(s => [s.key, s.value]))));
 }
 
@@ -145,6 +149,7 @@ function item(c) {
 function renderSummary() {
   const total = field => sum(caches.map(c => c[field]));
   const lately = period ? `, last ${duration(period)}` : "";
+  const budget = caches.find(c => c.budget)?.budget;
   document.title = $("title").textContent = report.title;
   $("state").textContent = `${paused ? "Paused at" : "Updated"} ${clock(new Date(report.time))}`;
   $("period").textContent = "Hit ratio" + lately;
@@ -152,6 +157,7 @@ function renderSummary() {
     ["Caches in use", `${whole(total("inUse"))} of ${whole(caches.length)}`],
     ["Hit ratio" + lately, percent(total("lookups") ? total("hits") / total("lookups") : null)],
     ["Lookups a second", period ? short(total("rate")) : none],
+    budget && ["Memory budget", bytes(budget.total)],
     ["Queued writes", whole(total("queuedWrites"))],
     ["Failures" + lately, whole(total("failures")), total("failures") > 0],
   ]).children);
