@@ -20,6 +20,8 @@ func (r *report) writeCharts(dir string) error {
 	for _, t := range r.Tables {
 		group := strings.ReplaceAll(t.Name[:strings.LastIndex(t.Name, "/")], "/", "-")
 		switch {
+		case t.chart != nil:
+			images[strings.ReplaceAll(t.Name, "/", "-")] = []chart.Panel{t.chart}
 		case group == "scaling":
 			scaling = append(scaling, t)
 		case t.Name == "hitratio/traces":

@@ -39,6 +39,8 @@ var suites = []suite{
 	{"disk", "the disk provider against bbolt, its reopening and its heap", true, diskSuite},
 	{"journal", "64 writers against one, on a cache with a journal", true, journalSuite},
 	{"snapshot", "saving and restoring a cache, against otter", true, snapshotSuite},
+	{"advice", "the error of size advice, and its cost; also on the traces in -traces", true, adviceSuite},
+	{"budget", "a memory budget against fixed splits, and the heap that it comes to", true, budgetSuite},
 	{"latency", "p99.9 during table growth and mass expiry", false, latencySuite},
 	{"scaling", "the cost of an operation from 10,000 to 10M entries", false, scalingSuite},
 }

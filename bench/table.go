@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/larder-cache/larder/internal/chart"
 )
 
 // A table is one comparison. Ratios and targets are about its first column.
@@ -17,6 +19,8 @@ type table struct {
 	Entries int      `json:"entries,omitempty"` // in the scaling suite
 	Columns []string `json:"columns"`
 	Lines   []line   `json:"lines"`
+
+	chart chart.Panel // nil for bars
 }
 
 type line struct {

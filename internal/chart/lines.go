@@ -7,14 +7,14 @@ import (
 	"strings"
 )
 
-// Lines is a line chart whose x axis is logarithmic and whose y axis starts at
-// zero.
+// Lines is a line chart whose y axis starts at zero.
 type Lines struct {
 	Title, Subtitle string
 	XLabel, YLabel  string
 
-	// X holds positive numbers in rising order.
+	// X holds numbers in rising order. Unless Linear, they are positive and its axis is logarithmic.
 	X      []float64
+	Linear bool
 	Series []Series
 
 	// Mark, if it is in X, is pointed out with MarkLabel.
@@ -48,11 +48,14 @@ func (l Lines) draw(c *canvas) int {
 	steps := max(math.Ceil(most/step), 1)
 	yAt := func(y float64) float64 { return y0 + (y1-y0)*y/(step*steps) }
 	xAt := func(x float64) float64 {
-		span := math.Log(l.X[len(l.X)-1] / l.X[0])
+		span, offset := math.Log(l.X[len(l.X)-1]/l.X[0]), math.Log(x/l.X[0])
+		if l.Linear {
+			span, offset = l.X[len(l.X)-1]-l.X[0], x-l.X[0]
+		}
 		if span == 0 {
 			return (x0 + x1) / 2
 		}
-		return x0 + 15 + (x1-x0-30)*math.Log(x/l.X[0])/span
+		return x0 + 15 + (x1-x0-30)*offset/span
 	}
 
 	for i := range int(steps) + 1 {
