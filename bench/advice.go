@@ -221,7 +221,8 @@ func adviceSpeed(s *session) error {
 		}
 		tr := newTraffic(s.scaled(row.entries), false)
 		open := func(advised bool) contender {
-			return larderWith(func(def *config.Cache, _ *larderOptions) {
+			return larderWith(func(def *config.Cache, opts *larderOptions) {
+				withLoader(def, opts)
 				row.base(def)
 				def.SizeAdvice = advised
 			}, row.use)
