@@ -208,3 +208,14 @@ func FuzzSnapshot(f *testing.F) {
 		}
 	})
 }
+
+// During a deploy the old process has yet to save what the new one would restore.
+func TestASnapshotThatIsYetToBeSavedMissesNoInvalidation(t *testing.T) {
+	m := newMachine(t, config.Cache{})
+	old, next := m.start(tagged()), m.process()
+	check(t, old.Put(t.Context(), 1, "a"))
+	err := next.InvalidateTags(t.Context(), "a")
+	m.stop(old)
+	wantEntries(t, bind(t, next, tagged()), nil)
+	wantError(t, err, manager.ErrStore, record.ErrLocked)
+}

@@ -14,6 +14,8 @@ import (
 // maxInvalidated is how many bytes of invalidated tags a snapshot takes. Past that it is removed.
 const maxInvalidated = 1 << 20
 
+const lockExtension = ".lock"
+
 // A Keeper has the sole right to the snapshot of one cache. It is not safe for concurrent use.
 type Keeper struct {
 	path string
@@ -35,7 +37,7 @@ func Open(dir, cache string) (_ *Keeper, err error) {
 	if err := record.MakeDir(filepath.Dir(k.path)); err != nil {
 		return nil, err
 	}
-	if k.lock, err = record.Lock(k.path + ".lock"); err != nil {
+	if k.lock, err = record.Lock(k.path + lockExtension); err != nil {
 		return nil, err
 	}
 	if err := read(k.path, os.O_RDONLY, func(*record.File, *reader) error { return nil }); errors.Is(err, record.ErrNewer) {
@@ -127,18 +129,27 @@ func appendTags(file *record.File, r *reader, names []string) error {
 	return file.Sync()
 }
 
-// ifSaved calls f if there is a snapshot, and otherwise makes no file.
+// ifSaved calls f if there is a snapshot, and otherwise makes no file. It fails if there is a
+// keeper, who has yet to save what f would miss.
 func ifSaved(dir, cache string, f func(*Keeper) error) error {
 	if dir == "" {
 		return nil
 	}
-	path, _ := pathOf(dir, cache)
-	if _, err := os.Stat(path); path != "" && errors.Is(err, fs.ErrNotExist) {
+	path, err := pathOf(dir, cache)
+	if err == nil && missing(path) && missing(path+lockExtension) {
 		return nil
 	}
 	k, err := Open(dir, cache)
 	if err != nil {
 		return err
 	}
-	return errors.Join(f(k), k.Close())
+	if !missing(path) {
+		err = f(k)
+	}
+	return errors.Join(err, k.Close())
+}
+
+func missing(path string) bool {
+	_, err := os.Stat(path)
+	return errors.Is(err, fs.ErrNotExist)
 }
