@@ -1,6 +1,7 @@
 package record
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -25,3 +26,14 @@ func Lock(path string) (io.Closer, error) {
 	}
 	return lock, nil
 }
+
+type ownerKey struct{}
+
+// WithOwner says for whom files are opened under ctx, by a value that can be compared. It is for
+// a lock that several stores of one cache share, and that has to keep other caches out.
+func WithOwner(ctx context.Context, owner any) context.Context {
+	return context.WithValue(ctx, ownerKey{}, owner)
+}
+
+// Owner returns what [WithOwner] was given, or nil.
+func Owner(ctx context.Context) any { return ctx.Value(ownerKey{}) }

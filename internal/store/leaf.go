@@ -10,6 +10,7 @@ import (
 
 	"github.com/larder-cache/larder/internal/fault"
 	"github.com/larder-cache/larder/internal/panics"
+	"github.com/larder-cache/larder/internal/record"
 	"github.com/larder-cache/larder/internal/tags"
 	"github.com/larder-cache/larder/spi"
 )
@@ -192,7 +193,7 @@ func (sh *shell) openLeaf(ctx context.Context, spec Spec, how start) (l leaf, er
 		}
 	}
 
-	store, err := spec.Backend.Provider.Open(ctx, cfg)
+	store, err := spec.Backend.Provider.Open(record.WithOwner(ctx, sh), cfg)
 	if err != nil {
 		return nil, fmt.Errorf("provider %q: %w", spec.Backend.Name, err)
 	}

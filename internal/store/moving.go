@@ -16,8 +16,8 @@ import (
 //
 // A key moves when it is next owned, by an operation or by the mover, and its
 // transaction is then on the new store. Until then reads find it in the old one.
-// Nothing is deleted from that, since it may be shared: a key that has moved is
-// marked instead.
+// That may be shared, so a key that has moved is marked, and is deleted there only
+// if a later run of this process could find it.
 type moving struct {
 	from, to leaf
 
@@ -37,6 +37,24 @@ func (m *moving) hasMoved(hash uint64) bool {
 }
 
 func (m *moving) markMoved(hash uint64) { m.moved.Store(hash, struct{}{}) }
+
+// leavesFiles reports whether the old store is this process's, and outlives it.
+func (m *moving) leavesFiles() bool {
+	_, local := m.from.(*localBytes)
+	return local && m.from.base().spec.Backend.Traits.Persistent
+}
+
+// leave ends the old store's part in key. That misses the key's writes from now on, so a kill
+// must not leave it the value. It fails only if ctx ends: a failing store may be the reason for the move.
+func (m *moving) leave(ctx context.Context, key Key) error {
+	if m.leavesFiles() && !m.hasMoved(key.Hash) {
+		if err := m.from.set(ctx, key, nil, m.base().now()); err != nil && ctx.Err() != nil {
+			return err
+		}
+	}
+	m.markMoved(key.Hash)
+	return nil
+}
 
 func (m *moving) base() *leafBase { return m.to.base() }
 
@@ -61,7 +79,9 @@ func (m *moving) peek(ctx context.Context, key Key) (_ Record, unmoved bool) {
 func (m *moving) prepare(key Key, r *Record) error { return m.to.prepare(key, r) }
 
 func (m *moving) set(ctx context.Context, key Key, r *Record, now int64) error {
-	m.markMoved(key.Hash)
+	if err := m.leave(ctx, key); err != nil {
+		return err
+	}
 	return m.to.set(ctx, key, r, now)
 }
 
@@ -96,7 +116,7 @@ func (*moving) count(context.Context, int64) (_, _ int, _ error) { return 0, 0, 
 
 func (m *moving) due(yield func([]Key) (int, bool)) {
 	m.from.due(func(keys []Key) (remaining int, more bool) {
-		remaining = len(keys) // nothing is deleted there
+		remaining = len(keys) // expiry deletes nothing there
 		_, more = yield(slices.DeleteFunc(keys, func(key Key) bool { return m.hasMoved(key.Hash) }))
 		return remaining, more
 	})
@@ -115,7 +135,7 @@ func (m *moving) close() error { return errors.Join(m.closeOld(), m.to.close()) 
 
 // closeOld empties the old store if a later run could find it, since it has missed writes.
 func (m *moving) closeOld() (err error) {
-	if _, local := m.from.(*localBytes); local && m.from.base().spec.Backend.Traits.Persistent {
+	if m.leavesFiles() {
 		err = panics.Call(func() error { return m.from.clear(context.Background()) })
 	}
 	return errors.Join(err, m.from.close())
@@ -154,8 +174,7 @@ func (m *moving) move(ctx context.Context, key Key) (was ID, _ error) {
 			}
 		}
 	}
-	m.markMoved(key.Hash)
-	return was, nil
+	return was, m.leave(ctx, key)
 }
 
 // hasEnough reports whether the mover can stop: the new store is full, so each further entry
@@ -175,7 +194,7 @@ func (m *moving) moveOrEvict(ctx context.Context, key Key) error {
 		if old, err := m.from.get(ctx, key); err == nil && old.Present {
 			m.base().env.Dropped(key, old)
 		}
-		m.markMoved(key.Hash)
+		_ = m.leave(ctx, key) // ctx ends only when the stack closes, which empties the old store
 	}
 	return err
 }

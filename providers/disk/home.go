@@ -3,6 +3,7 @@ package disk
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"path/filepath"
 	"slices"
@@ -19,7 +20,11 @@ type home struct {
 
 	mu     turn
 	lock   io.Closer // against other processes; held while there are stores
+	owner  any       // the cache that they belong to
 	stores []*store  // the oldest first
+
+	// generation is the newest store's, even if that has closed, since it may have left files.
+	generation uint64
 
 	// heir is the store that the manifest names, whose entries the next run would get.
 	// It is nil after a write of the manifest has failed.
@@ -61,7 +66,7 @@ func (h *home) leave() {
 }
 
 // open gives the first store the entries of the last run. A later one starts empty, with
-// files of its own.
+// files of its own. It has to be for the same cache: neither would see the removals of the other.
 func (h *home) open(ctx context.Context, s *store) (err error) {
 	if err := h.mu.take(ctx); err != nil {
 		return err
@@ -69,7 +74,11 @@ func (h *home) open(ctx context.Context, s *store) (err error) {
 	defer h.mu.release()
 
 	if len(h.stores) > 0 {
-		s.generation = h.stores[len(h.stores)-1].generation + 1
+		if record.Owner(ctx) != h.owner {
+			return fmt.Errorf("%s is %w", h.dir, record.ErrLocked)
+		}
+		h.generation++
+		s.generation = h.generation
 		h.stores = append(h.stores, s)
 		return nil
 	}
@@ -80,7 +89,7 @@ func (h *home) open(ctx context.Context, s *store) (err error) {
 		s.closeFiles()
 		return errors.Join(err, h.lock.Close())
 	}
-	h.stores = append(h.stores, s)
+	h.owner, h.stores, h.generation = record.Owner(ctx), []*store{s}, s.generation
 	return nil
 }
 
@@ -135,7 +144,7 @@ func (h *home) close(s *store) error {
 		err = appendInventory(h.dir, h.header, s.manifest(), s.inventory())
 	}
 	s.closeFiles()
-	h.stores, h.heir = nil, nil
+	h.owner, h.stores, h.heir = nil, nil, nil
 	return errors.Join(err, s.removeLeftovers(), h.lock.Close())
 }
 

@@ -350,3 +350,69 @@ func TestMistakesAreExplained(t *testing.T) {
 		t.Errorf("with a file for a directory: %v", err)
 	}
 }
+
+func TestASecondManagerIsRefused(t *testing.T) {
+	const file = ssd + "caches: {pages: {provider: ssd}}"
+	first, second := newService(t).start(file), newService(t)
+	pages := first.cache("pages")
+	first.put(pages, map[string]string{"a": "red"})
+
+	second.dir = first.dir
+	second.start(file)
+	tagsErr := second.InvalidateTags(ctx, "red")
+	_, getErr := manager.GetCache[string, string](second.Manager, "pages", nil)
+	second.start(ssd + "caches: {pages: {}}").cache("pages")
+	second.write(file)
+	for call, err := range map[string]error{"InvalidateTags": tagsErr, "GetCache": getErr, "Reload": second.Reload(ctx)} {
+		if !errors.Is(err, record.ErrLocked) {
+			t.Errorf("%s gave %v", call, err)
+		}
+	}
+
+	first.holds(pages, map[string]string{"a": "red"})
+	first.ok(first.Close())
+	second.holds(second.start(file).cache("pages"), map[string]string{"a": "red"})
+}
+
+// killed starts a service on a copy of the files, as a kill would leave them now.
+func (s *service) killed(file string) *service {
+	next := newService(s.t)
+	s.ok(os.CopyFS(next.dir, os.DirFS(s.dir)))
+	return next.start(file)
+}
+
+func TestAKillDuringAMoveLeavesNoOutdatedValueBehind(t *testing.T) {
+	const file = ssd + "caches: {pages: {provider: ssd}}"
+	s := newService(t).start(file)
+	pages := s.cache("pages")
+	s.put(pages, map[string]string{"a": "old", "b": "old", "c": "old"})
+
+	// A processor that owns a key keeps the move from ending.
+	var wg sync.WaitGroup
+	owning, release := make(chan struct{}), make(chan struct{})
+	defer wg.Wait()
+	defer close(release)
+	wg.Go(func() {
+		_ = pages.Mutate(ctx, "held", func(context.Context, *manager.MutableEntry[string, string]) error {
+			close(owning)
+			<-release
+			return nil
+		})
+	})
+	<-owning
+	old := pages.Admin().Unwrap()
+	wg.Go(func() {
+		if err := pages.Admin().Update(ctx, func(def *config.Cache) { def.Provider = "native" }); err != nil {
+			t.Error(err)
+		}
+	})
+	for pages.Admin().Unwrap() == old {
+		time.Sleep(time.Millisecond)
+	}
+	s.put(pages, map[string]string{"a": "new"})
+	_, err := pages.Remove(ctx, "b")
+	s.ok(err)
+
+	s.holds(pages, map[string]string{"a": "new", "c": "old"})
+	s.holds(s.killed(file).cache("pages"), map[string]string{"c": "old"})
+}

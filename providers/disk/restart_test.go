@@ -303,3 +303,18 @@ func TestFilesArePrivateAndOthersAreSpared(t *testing.T) {
 		t.Errorf("the paths are %q", paths)
 	}
 }
+
+func TestAStoreInheritsNoFileOfAClosedOne(t *testing.T) {
+	older := newRig(t, spi.Config{})
+	closed, disk := older.peer(), recordtest.Watch(t, older.dir())
+	closed.set("k", "old")
+	disk.Fail(record.OpRemove)
+	if closed.Close() == nil {
+		t.Fatal("its file has been removed")
+	}
+	disk.Heal()
+
+	newer := older.peer()
+	newer.ok(newer.tryRemove("k"))
+	newer.killed().holdsAll()
+}
