@@ -3,6 +3,7 @@ package redis
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -12,9 +13,11 @@ import (
 	"github.com/larder-cache/larder/spi"
 )
 
-// The bus is Pub/Sub on one connection, which a [watcher] of its own keeps. In a cluster every
+// The bus is Pub/Sub on two connections, which a [watcher] of its own keeps. In a cluster every
 // process takes the same master, and the nodes pass messages on while they disagree about that.
-// A process publishes where it subscribes, which keeps its messages in order.
+// The first connection publishes, which keeps a process's messages in order, and the second subscribes.
+// One cannot do both: Valkey 9.1 garbles the stream of a client that hears its own message of
+// 16 KiB or more, and rueidis then panics.
 
 var _, _ spi.Bus = Provider{}, (*Instance)(nil)
 
@@ -79,7 +82,7 @@ func (ch *channel) Close() error {
 	return nil
 }
 
-// linkOf returns the connection on which sub is live. It waits only while none has failed.
+// linkOf returns the connection to publish on while sub is live. It waits only while none has failed.
 func (w *watcher) linkOf(ctx context.Context, sub *subscription) (rueidis.Client, error) {
 	for {
 		w.mu.Lock()
@@ -101,8 +104,14 @@ func (w *watcher) linkOf(ctx context.Context, sub *subscription) (rueidis.Client
 	}
 }
 
+// firstTwice is [topic.masters] for the bus.
+func firstTwice(all []string) []string { return slices.Repeat(all[:min(len(all), 1)], 2) }
+
 // subscribe is [topic.follow] for the bus.
 func subscribe(ctx context.Context, s *session, link rueidis.Client, channels []keyspace) error {
+	if link == s.links[0] { // which publishes
+		return nil
+	}
 	for _, name := range channels {
 		confirmed := make(chan struct{}, 1)
 		hooked := rueidis.WithOnSubscriptionHook(s.ctx, func(rueidis.PubSubSubscription) { signal(confirmed) })

@@ -24,7 +24,7 @@ var (
 	errMastersChanged = errors.New("the set of masters has changed")
 )
 
-// A session is one connection to each master that its topic needs. It ends as a whole when
+// A session is the connections to the masters that its topic needs. It ends as a whole when
 // any of them fails or the masters change.
 type session struct {
 	watcher *watcher

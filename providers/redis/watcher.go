@@ -15,7 +15,7 @@ import (
 type topic struct {
 	noun, connection string
 
-	// masters picks the servers that have to be heard.
+	// masters picks the server of each connection.
 	masters func(all []string) []string
 
 	// follow has one server report on further keyspaces.
@@ -28,7 +28,7 @@ var (
 	changesTopic = topic{"invalidation feed", feedName, func(all []string) []string { return all }, track}
 
 	// The "keyspaces" are channels, and the "keys" their messages. See bus.go.
-	busTopic = topic{"bus", busName, func(all []string) []string { return all[:min(len(all), 1)] }, subscribe}
+	busTopic = topic{"bus", busName, firstTwice, subscribe}
 )
 
 // A watcher reports to the feeds of a client. It runs one [session] after another, and its
