@@ -310,7 +310,10 @@ func (c *engine) openQueue(def config.Writer) ([]writing.Change[any, any], error
 		Delay: def.Delay, BatchSize: def.BatchSize, NoCoalescing: def.NoCoalescing, Concurrency: def.Concurrency,
 		Size: def.QueueSize, MaxAttempts: def.MaxAttempts, RetryAfter: def.RetryAfter, MaxRetryAfter: def.MaxRetryAfter,
 		OnFailure: c.given.onWriteFailure, Written: c.written, Journal: journal, Clock: c.m.clock, Logger: c.x.Log,
-		Retract: func(key any, at int64) func() { return c.x.Retract(store.Key{Key: key, Hash: c.typing.hash(key)}, at) },
+		Retract: func(key any, at int64) func() {
+			c.written(key) // after a timeout the source may have the change all the same
+			return c.x.Retract(store.Key{Key: key, Hash: c.typing.hash(key)}, at)
+		},
 	})
 	return left, c.fail(ErrInvalid, err)
 }

@@ -244,3 +244,41 @@ func TestWhatAnUnboundCacheHasNotSentIsPassedOn(t *testing.T) {
 		})
 	}
 }
+
+func TestAMoveDoesNotTakeACacheOffTheBus(t *testing.T) {
+	onFleet(t, config.Cache{}, 0, func(f fleet) {
+		ctx := f.Context()
+		go func() {
+			check(f, f.b.Mutate(ctx, "held", func(context.Context, *countEntry) error { pass(time.Minute); return nil }))
+		}()
+		synctest.Wait()
+		go func() {
+			check(f, f.b.Admin().Update(ctx, func(def *config.Cache) { def.Provider, def.Invalidation.ServeAloneFor = "bigcache", time.Second }))
+		}()
+		synctest.Wait()
+		wantValue(f, f.b, "k", 1)
+		wantValue(f, f.a, "j", 1)
+		check(f, f.a.Put(ctx, "k", 2))
+		check(f, f.b.Put(ctx, "j", 2))
+		pass(time.Second)
+		wantValue(f, f.b, "k", 2)
+		wantValue(f, f.a, "j", 2)
+		pass(time.Minute)
+	})
+}
+
+func TestAChangeThatIsGivenUpIsSentAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		server, row, def := new(memshared.Server), holding(1), onBus
+		def.Writer = config.Writer{Mode: config.WriteBehind, MaxAttempts: 1}
+		opts := &countOptions{Loader: slowly(0, row), Writer: writers.Funcs[string, int]{
+			WriteFunc: func(_ context.Context, _ string, n int) error { row.Store(int64(n)); return context.DeadlineExceeded },
+		}}
+		a, b := nodeOn(t, server, def, opts), nodeOn(t, server, def, opts)
+		check(t, a.Put(t.Context(), "k", 2))
+		synctest.Wait()
+		wantValue(t, b, "k", 1)
+		pass(time.Minute)
+		wantValue(t, b, "k", 2)
+	})
+}

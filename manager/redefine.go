@@ -142,7 +142,7 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 		return change{}, errors.Join(err, stores.Abandon())
 	}
 
-	rejoins := s.via != prev.via || def.Invalidation != prev.def.Invalidation
+	rejoins := s.via != prev.via || def.Invalidation != prev.def.Invalidation || s.via != nil && !c.member.Load().Joined()
 	apply := func() error {
 		defer endTurn()
 		defer release()
@@ -150,11 +150,16 @@ func (c *engine) planInTurn(ctx context.Context, def config.Cache, providers *ba
 		c.hear(heard)
 		c.publish(*s, false)
 		err := endSnapshot(true)
-		if rejoins { // first, since a member empties its cache, which may be about to be shared
+		// A member empties its cache, so it must be off the bus while either store is a shared one.
+		// Otherwise it rejoins at once, since a move can take long.
+		if rejoins {
 			err = errors.Join(err, c.leaveBus(c.x.Life))
 		}
+		if rejoins && !prev.ops.Shared {
+			err = errors.Join(err, c.joinBus(s))
+		}
 		err = errors.Join(err, s.ops.Memory.Fit(c.x.Life, prev.ops.Memory), stores.Apply(c.x.Life, &c.x))
-		if rejoins {
+		if rejoins && prev.ops.Shared {
 			err = errors.Join(err, c.joinBus(s))
 		}
 		c.publish(*s, true)

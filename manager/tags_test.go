@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -241,4 +242,31 @@ func TestATaggedHitDoesNotAllocate(t *testing.T) {
 			t.Errorf("a hit on %v makes %v allocations", c, n)
 		}
 	}
+}
+
+// slowTokens is a store whose next read of a token takes a second, once it is told so.
+type slowTokens struct {
+	spi.SharedStore
+	slow *atomic.Bool
+}
+
+func (s slowTokens) Get(ctx context.Context, key string) ([]byte, error) {
+	if strings.HasPrefix(key, "tag:") && s.slow.Swap(false) {
+		pass(time.Second)
+	}
+	return s.SharedStore.Get(ctx, key)
+}
+
+func TestAWriteThatIsFetchingItsTokensHeedsAnInvalidation(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		slow := new(atomic.Bool)
+		c := newCache(t, onShared, &countOptions{Tags: byParity, Writer: writers.Funcs[string, int]{
+			WriteFunc: func(context.Context, string, int) error { slow.Store(true); return nil },
+		}}, manager.WithProvider("shared", wrap(new(memshared.Server), func(s spi.SharedStore) spi.Store { return slowTokens{s, slow} })))
+		go func() { check(t, c.Put(t.Context(), "k", 1)) }()
+		synctest.Wait()
+		check(t, c.InvalidateTags(t.Context(), "odd"))
+		pass(time.Minute)
+		wantAbsent(t, c, "k")
+	})
 }

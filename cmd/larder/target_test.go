@@ -47,6 +47,7 @@ caches:
     weigher: one
   plain: {provider: shared, codec: json}
   users:
+    maxBytes: auto
     invalidation: {via: shared}
     snapshot: {directory: %[2]q, maxAge: 5m}
   thumbs: {provider: files, maxWeight: 100, weigher: one}

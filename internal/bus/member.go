@@ -156,6 +156,9 @@ func (m *Member) Join(ctx context.Context, bus spi.Bus, name string, serveAloneF
 	return nil
 }
 
+// Joined reports whether the member has a channel, working or not.
+func (m *Member) Joined() bool { return m.link.Load() != nil }
+
 // Leave makes one attempt to send what is waiting and a goodbye, and lets the cache store again.
 // If that fails, those who have heard of the member empty their caches when they miss it.
 func (m *Member) Leave(ctx context.Context) error {

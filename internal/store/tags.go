@@ -73,6 +73,7 @@ func (s *Stack) InvalidateTags(ctx context.Context, names []string) error {
 // those began before that.
 func (s *Stack) invalidateIn(ctx context.Context, l leaf, names []string) error {
 	if remote, ok := l.(*shared); ok {
+		s.env.Tags.Note(names) // and before, for a write that is about to be given new tokens
 		defer s.env.Tags.Note(names)
 		return remote.ledger.Invalidate(ctx, names)
 	}
