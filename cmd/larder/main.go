@@ -1,4 +1,4 @@
-// Larder checks cache configuration files, prints their JSON Schema,
+// Larder checks cache configuration files, prints their JSON Schema, lists journals,
 // replays traces against caches, and inspects and drops a service's entries.
 //
 // Run "larder help" for its commands.
