@@ -47,7 +47,7 @@ func (ac adviceCase) play(t *testing.T, limit int64, advised bool) (float64, []m
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer c.Close()
+	defer func() { check(t, c.Close()) }()
 
 	zipf := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.01, 30, 5000)
 	for step := range steps {

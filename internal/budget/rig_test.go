@@ -21,8 +21,9 @@ const entryBytes = 100
 // A workload returns the next key.
 type workload func() uint64
 
-func zipf(exponent float64, keys int) workload {
-	rng, sums, sum := rand.New(rand.NewPCG(1, uint64(keys))), make([]float64, keys), 0.0
+func zipf(exponent float64) workload {
+	const keys = 20_000
+	rng, sums, sum := rand.New(rand.NewPCG(1, keys)), make([]float64, keys), 0.0
 	for i := range sums {
 		sum += math.Pow(float64(i+1), -exponent)
 		sums[i] = sum

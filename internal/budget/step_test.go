@@ -17,13 +17,13 @@ const small = 1000 * entryBytes
 
 func TestMemoryFollowsTheWorkloadsAndSettles(t *testing.T) {
 	r := newRig(t, small)
-	a, b, c := r.add(zipf(0.9, 20_000), 300), r.add(loop(600), 300), r.add(scan(), 100)
+	a, b, c := r.add(zipf(0.9), 300), r.add(loop(600), 300), r.add(scan(), 100)
 	for _, roles := range [][]*cache{{a, b, c}, {b, c, a}} {
 		popular, looping, scanning := roles[0], roles[1], roles[2]
-		popular.next, looping.next, scanning.next = zipf(0.9, 20_000), loop(600), scan()
+		popular.next, looping.next, scanning.next = zipf(0.9), loop(600), scan()
 		popular.perSecond, looping.perSecond, scanning.perSecond = 300, 300, 100
 		r.play(7 * time.Minute)
-		r.want("the loop", looping, 59, 66) // it needs 60
+		r.want("the loop", looping, 59, 66)    // it needs 60
 		r.want("the scan", scanning, 3.3, 3.4) // its floor
 		r.want("the popular cache", popular, 30, 38)
 
@@ -42,14 +42,14 @@ func TestMemoryFollowsTheWorkloadsAndSettles(t *testing.T) {
 // byte than the other cache would lose.
 func TestALoopJustBeyondItsShareGetsThere(t *testing.T) {
 	r := newRig(t, small)
-	looping, _ := r.add(loop(530), 300), r.add(zipf(0.8, 20_000), 400)
+	looping, _ := r.add(loop(530), 300), r.add(zipf(0.8), 400)
 	r.play(4 * time.Minute)
 	r.want("the loop", looping, 52.5, 58.3)
 }
 
 func TestLoadTimeCounts(t *testing.T) {
 	r := newRig(t, small)
-	slow, unknown, fast := r.add(zipf(0.8, 20_000), 200), r.add(zipf(0.8, 20_000), 200), r.add(zipf(0.8, 20_000), 200)
+	slow, unknown, fast := r.add(zipf(0.8), 200), r.add(zipf(0.8), 200), r.add(zipf(0.8), 200)
 	slow.cost, fast.cost = 50*time.Millisecond, time.Millisecond
 	r.play(4 * time.Minute)
 	r.want("the cache with slow loads", slow, 55, 80)
@@ -59,7 +59,7 @@ func TestLoadTimeCounts(t *testing.T) {
 
 func TestAnIdleCacheKeepsOnlyItsFloor(t *testing.T) {
 	r := newRig(t, small)
-	idle, content := r.add(zipf(0.8, 20_000), 100), r.add(loop(20), 10)
+	idle, content := r.add(zipf(0.8), 100), r.add(loop(20), 10)
 	r.play(2 * time.Minute)
 	r.want("the busy cache", idle, 80, 95)
 

@@ -99,6 +99,10 @@ var Metrics = []Metric{
 	gauge("max_weight", "max_weight", "{weight}", "The limit in weight.", limit(Weight)),
 	gauge("fill_ratio", "fill", "1", "The share of the limit that is in use, whatever its unit.",
 		func(s *manager.Status) (float64, bool) { return FillOf(s).ratio() }),
+	gauge("budget_share_bytes", "budget.share.size", "By", "The bytes that the cache has of the memory budget.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Share), s.Budget > 0 }),
+	gauge("budget_share_ratio", "budget.share", "1", "The part that the cache has of the memory budget.",
+		func(s *manager.Status) (float64, bool) { return float64(s.Share) / float64(s.Budget), s.Budget > 0 }),
 }
 
 // LoadDuration is a histogram, and has no Value function.
