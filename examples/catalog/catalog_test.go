@@ -156,6 +156,17 @@ func TestReloadUnderLoadThenSIGTERM(t *testing.T) {
 		traffic()
 	}
 
+	shared := func(budget float64) {
+		s.await(fmt.Sprint("a share of ", budget), func() bool {
+			share, part := s.metric("budget_share_bytes", `provider="native"`), s.metric("budget_share_ratio", `provider="native"`)
+			return part > 0 && part < 1 && share == part*budget
+		})
+		traffic()
+	}
+	shared(32 << 20)
+	config.edit("memoryBudget: 32MiB", "memoryBudget: 1MiB")
+	shared(1 << 20)
+	config.edit("maxBytes: auto # or", "maxEntries: 10000 # or")
 	expect("native", 10000)
 	config.edit("maxEntries: 10000", "maxEntries: 20") // far fewer than are queued
 	expect("native", 20)

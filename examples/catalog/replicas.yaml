@@ -5,11 +5,13 @@ providers:
     addresses: ["${REDIS_ADDR:-127.0.0.1:6379}"]
     keyPrefix: catalog
 
+memoryBudget: 32MiB # in each replica
+
 caches:
   products:
     expiry: {afterWrite: 10m}
     tiers:
-      - {provider: native, maxEntries: 1000, keepFor: 10s}
+      - {provider: native, maxBytes: auto, keepFor: 10s}
       - {provider: shared}
 
     # Not "behind": each replica would have a queue of its own, and the older of
@@ -19,6 +21,6 @@ caches:
 
   # Each replica keeps its own lists, and hears through Redis when to drop them.
   lists:
-    maxEntries: 500
+    maxBytes: auto
     expiry: {afterWrite: 1h}
     invalidation: {via: shared}
