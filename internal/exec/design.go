@@ -70,5 +70,6 @@
 //	hub       what delivers events to listeners
 //	ticket    an event's place in the order of its key
 //	eviction  an entry that the store has dropped, whose event has no ticket yet
+//	hint      the entry that a key had just before it was owned
 //	write log the keys written lately, for a load that learns of a key only at its end
 package exec
