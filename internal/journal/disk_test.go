@@ -24,6 +24,7 @@ import (
 	"github.com/larder-cache/larder/internal/record"
 	"github.com/larder-cache/larder/internal/record/recordtest"
 	"github.com/larder-cache/larder/manager"
+	"github.com/larder-cache/larder/writers"
 )
 
 func TestAFailedWriteChangesNothing(t *testing.T) {
@@ -281,6 +282,21 @@ func TestWhatNoLongerDecodesIsSetAside(t *testing.T) {
 				t.Errorf("got %s with %d in the file, want %s", got, n, c.want)
 			}
 		})
+	}
+}
+
+func TestFailedOpeningsSetNothingAsideTwice(t *testing.T) {
+	dir := t.TempDir()
+	leave(t, definition(dir), map[string]int{"no number": 1})
+	disk := recordtest.Watch(t, dir)
+	disk.Fail(record.OpRename)
+	for range 3 {
+		opts := &manager.Options[int, int]{Writer: writers.Funcs[int, int]{}}
+		wantError(t, errOf(manager.NewCache(definition(dir), opts, new(logBuffer).option())), recordtest.ErrIO)
+	}
+	disk.Heal()
+	if _, n := resume[int, int](t, definition(dir)); n != 1 || len(listed(t, dir, setAside)) != 1 {
+		t.Errorf("%d changes are counted as set aside, and the files have %q", n, listed(t, dir, setAside))
 	}
 }
 

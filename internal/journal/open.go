@@ -58,13 +58,19 @@ func (j *Journal) recover() ([]writing.Change[any, any], error) {
 		if err := f.setAside(unusable); err != nil {
 			return nil, fmt.Errorf("setting aside what cannot be read in %s: %w", f.path(), err)
 		}
-		j.status.SetAside = uint64(len(undecodable) + min(len(found.damaged), 1))
-		j.logError("part of the journal cannot be read, and has been set aside", "file", f.aside.path,
-			"undecodable", len(undecodable), "damagedBytes", len(found.damaged), "error", cmp.Or(why, record.ErrDamaged))
 	}
 
 	f.size = found.end
 	err = f.rewrite(j.records())
+	switch replaced := f.rewriteAt == 0; {
+	case len(unusable) == 0:
+	case !replaced: // the journal still has it all, and each attempt would add a copy
+		_ = record.Remove(f.aside.path)
+	default:
+		j.status.SetAside = uint64(len(undecodable) + min(len(found.damaged), 1))
+		j.logError("part of the journal cannot be read, and has been set aside", "file", f.aside.path,
+			"undecodable", len(undecodable), "damagedBytes", len(found.damaged), "error", cmp.Or(why, record.ErrDamaged))
+	}
 	// On a full disk a sound file will do as it is, and to deliver its changes makes room.
 	if sound := len(unusable) == 0 && bytes.Equal(f.start, start(f.header, found.cache)); err != nil && sound && f.broken == nil {
 		err = f.cut(f.size)
