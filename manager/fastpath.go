@@ -53,9 +53,14 @@ func (c *Cache[K, V]) read(ctx context.Context, key K, how reading) (value V, ok
 // serves applies afterAccess to an entry that has been read, and reports whether it is
 // live and that is all there is to do.
 func (s *setup) serves(seen store.Sighting, how reading) bool {
-	if !s.watchful {
-		return s.live(seen)
+	if s.watchful {
+		return s.watches(seen, how)
 	}
+	return seen.Deadline == clock.Never || s.ops.Clock.Now() < seen.Deadline // live, which is too large to be inlined
+}
+
+// watches is serves where a hit has consequences.
+func (s *setup) watches(seen store.Sighting, how reading) bool {
 	if s.ages && !s.renews(seen, how) || !s.ages && !s.live(seen) {
 		return false
 	}
