@@ -32,13 +32,13 @@ stress() {
 }
 
 export LARDERTEST_REQUIRE_REDIS=1
-kit='^(order|load|refresh|async|events|behind|failure|lifecycle|admin|outdated|model)$'
+kit='^(order|load|refresh|async|events|behind|failure|lifecycle|admin|outdated|tags|model)$'
 models='TestOrderUnderChaos|TestSourceEqualsModelDespiteFailures'
 
 skip="$models|TestLongChain|TestBurst"
-stress . internal/gate internal/percpu internal/pool internal/waits internal/delivery internal/writing internal/keylock internal/exec internal/loading internal/future
+stress . internal/gate internal/percpu internal/pool internal/waits internal/delivery internal/writing internal/keylock internal/exec internal/loading internal/future internal/tags internal/bus
 skip='^$'
-stress 'Provider|Move|Reload|Update|Writer|Listener|Queue|Destroy|Overwrite|Lens|Removal|Invalidat|MaxConcurrent|InLine|NestedLoad' manager
+stress 'Provider|Move|Reload|Update|Writer|Listener|Queue|Destroy|Overwrite|Lens|Removal|Invalidat|MaxConcurrent|InLine|NestedLoad|BesideAClear' manager
 stress "TestConcurrentUse|TestSplitsAndMerges|TestGetRaces|TestConformance/$kit" providers/native
 stress 'Contention|InOrder|FullQueue|GetRaces|NeverMissed|ChangeSides|TestConformance/^(order|model)$' providers/ristretto
 stress 'ConcurrentEviction|DuringCopying|TestConformance/^(order|model)$' providers/bigcache
