@@ -11,9 +11,10 @@ import (
 	"github.com/larder-cache/larder/manager"
 	"github.com/larder-cache/larder/providers/native"
 	"github.com/larder-cache/larder/spi"
+	"github.com/larder-cache/larder/writers"
 )
 
-// These tests are for operations that hold an entry which its store has let go.
+// These tests are for operations on an object store that a Clear or an eviction overtakes.
 
 func TestAShorterLifetimeBesideAClear(t *testing.T) {
 	c := newCache[int, int](t, config.Cache{}, nil)
@@ -86,6 +87,31 @@ func TestAProcessorDoesNotFindWhatWasInvalidatedWhileItWaited(t *testing.T) {
 		s.report(evicted)
 		close(s.reported)
 		synctest.Wait()
+		wantValue(t, c, "k", 1)
+	})
+}
+
+// A lingeringStore takes a second to clear.
+type lingeringStore struct{ spi.ObjectStore }
+
+func (s lingeringStore) Clear(ctx context.Context) error {
+	pass(time.Second)
+	return s.ObjectStore.Clear(ctx)
+}
+
+func TestAWrittenChangeWaitsOutAClearWhateverItsContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithCancel(t.Context())
+		var c *counts
+		c = newCache(t, config.Cache{Provider: "lingering"}, &countOptions{Writer: writers.Funcs[string, int]{
+			WriteFunc: func(context.Context, string, int) error {
+				go func() { check(t, c.Clear(t.Context())) }()
+				synctest.Wait()
+				cancel()
+				return nil
+			},
+		}}, manager.WithProvider("lingering", wrap(native.Provider{}, func(s spi.ObjectStore) spi.Store { return lingeringStore{s} })))
+		check(t, c.Put(ctx, "k", 1))
 		wantValue(t, c, "k", 1)
 	})
 }

@@ -191,8 +191,8 @@ func (o *Op) commit() {
 		return
 	}
 	ctx := o.ctx
-	if o.wrote && !o.txn.OnObjects() { // the store has to follow, whatever has become of the caller
-		ctx = context.WithoutCancel(ctx)
+	if o.wrote { // the store has to follow, whatever has become of the caller
+		ctx = o.uncancelled()
 	}
 
 	// The commit can overwrite the old value, so whoever will need it is served first.
@@ -216,12 +216,20 @@ func (o *Op) commit() {
 	o.txn.End(o.ctx)
 }
 
+// uncancelled returns a context for the store that does not end. An object store is
+// given none, so there any will do, and nothing is allocated.
+func (o *Op) uncancelled() context.Context {
+	if o.txn.OnObjects() {
+		return context.Background()
+	}
+	return context.WithoutCancel(o.ctx)
+}
+
 // commitFailed evicts the old value if the source has moved on from it.
 func (o *Op) commitFailed(ctx context.Context, err error) {
 	if o.err = cmp.Or(o.err, o.x.StoreError(ctx, err)); !o.wrote {
 		return
 	}
-	ctx = context.WithoutCancel(ctx)
 	o.txn.End(ctx)
 	if o.x.Stack.Delete(ctx, o.key) != nil {
 		o.x.removeLater(o.key, o.s.Clock.Precise(), store.Announced)
