@@ -20,13 +20,6 @@ func isLocked(written uint64) bool { return written&^richBit == 0 }
 
 // settled returns e.written once no overwrite is in progress.
 func (e *Entry) settled() uint64 {
-	if w := e.written.Load(); !isLocked(w) {
-		return w
-	}
-	return e.settle()
-}
-
-func (e *Entry) settle() uint64 {
 	for spins := 0; ; spins++ {
 		if w := e.written.Load(); !isLocked(w) {
 			return w

@@ -8,7 +8,7 @@ import (
 
 // Most caches are one object store, with no tier in front and no removal pending. Such a sole
 // store is read as [Find] reads it, without a gate: if it is replaced or cleared meanwhile, that
-// shows at the commit. Nor does an overwrite in place need one, since it calls no provider.
+// shows at the commit. Nor does an overwrite in place need one, unless it has to move a timer.
 
 // sole returns the store if it is a sole one, and no Clear had begun in that epoch.
 func (s *Stack) sole(epoch Epoch) *Objects {
